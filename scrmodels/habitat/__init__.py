@@ -1,0 +1,1 @@
+"""The state space: where activity centres can lie."""

@@ -1,0 +1,227 @@
+"""The habitat: a shape, with any covariates that vary over it."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import shapely
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from scrmodels.errors import DataError
+from scrmodels.habitat.layers import Layer, Patches, Raster, as_layer
+from scrmodels.habitat.mesh import Mesh, make_mesh, polygonal
+from scrmodels.survey.arrays import pack_columns, unpack_columns
+from scrmodels.survey.immutable import Immutable
+from scrmodels.survey.traps import Traps
+
+if TYPE_CHECKING:
+    from scrmodels.habitat.region import Region
+
+
+class Habitat(Immutable):
+    """Where activity centres can lie, in the traps' coordinates. N counts the centres in it.
+
+    `geometry` is any shapely polygon, with holes or several parts. `unit` and `crs`, where they
+    are known, are checked against the traps'.
+    """
+
+    def __init__(
+        self,
+        geometry: shapely.Geometry,
+        *,
+        unit: str | None = None,
+        crs: str | None = None,
+        covariates: Mapping[str, Any] | None = None,
+    ) -> None:
+        if not isinstance(geometry, shapely.Geometry):
+            raise DataError(f"A habitat needs a shapely polygon, not {type(geometry).__name__}.")
+        if not geometry.is_valid:
+            raise DataError(
+                f"The habitat polygon is not valid: {shapely.is_valid_reason(geometry)}. Mend it, "
+                "for example with shapely.make_valid."
+            )
+        self.geometry = polygonal(shapely.force_2d(geometry))
+        if not self.geometry.area > 0:
+            raise DataError("The habitat has no area.")
+        shapely.prepare(self.geometry)
+        self.unit = unit
+        self.crs = crs
+        self._layers = {name: as_layer(source) for name, source in (covariates or {}).items()}
+
+    @classmethod
+    def around(
+        cls,
+        traps: Traps | pd.DataFrame | ArrayLike,
+        buffer: float,
+        *,
+        within: "Habitat | shapely.Geometry | None" = None,
+    ) -> "Habitat":
+        """Everywhere within `buffer` of a trap and, if given, inside `within`."""
+        if not 0 < buffer < np.inf:
+            raise DataError(f"buffer must be a positive distance, not {buffer}.")
+        if isinstance(traps, pd.DataFrame):
+            traps = traps[["x", "y"]].to_numpy()
+        if not isinstance(traps, Traps):
+            traps, unit = Traps(range(len(np.atleast_2d(traps))), np.atleast_2d(traps)), None
+        else:
+            unit = traps.unit
+        # 32 segments a quarter lose 0.04% of a circle's area.
+        discs = shapely.buffer(shapely.points(np.unique(traps.xy, axis=0)), buffer, quad_segs=32)
+        shape = shapely.union_all(discs)
+        if within is None:
+            return cls(shape, unit=unit, crs=traps.crs)
+        within = within if isinstance(within, Habitat) else cls(within)
+        if unit is not None:
+            within.check_frame(traps)
+        shape = shape.intersection(within.geometry)
+        if not shape.area > 0:
+            raise DataError(within._misses(traps))
+        crs = traps.crs or within.crs
+        return cls(shape, unit=unit or within.unit, crs=crs, covariates=within._layers)
+
+    @classmethod
+    def rectangle(cls, xmin: float, xmax: float, ymin: float, ymax: float) -> "Habitat":
+        if not (-np.inf < xmin < xmax < np.inf and -np.inf < ymin < ymax < np.inf):
+            raise DataError(
+                f"A rectangle is given as xmin, xmax, ymin, ymax, each minimum below its maximum; "
+                f"{xmin}, {xmax}, {ymin}, {ymax} is not."
+            )
+        return cls(shapely.box(xmin, ymin, xmax, ymax))
+
+    @classmethod
+    def grid(
+        cls,
+        cells: xr.DataArray | ArrayLike,
+        cell_size: float | None = None,
+        origin: tuple[float, float] = (0.0, 0.0),
+    ) -> "Habitat":
+        """The cells of a grid that are neither zero nor NaN.
+
+        Give a DataArray whose coordinates x and y are cell centres, or a matrix with `cell_size`.
+        Row 0, column 0 of a matrix is the cell whose lower left corner is `origin`.
+        """
+        if isinstance(cells, xr.DataArray) and cell_size is None:
+            return cls(Raster.from_array(cells).outline())
+        values = np.asarray(cells)
+        if values.ndim != 2 or cell_size is None or not cell_size > 0:
+            raise DataError("A habitat grid needs a two-dimensional matrix and its cell_size.")
+        x = origin[0] + cell_size * np.arange(values.shape[1] + 1)
+        y = origin[1] + cell_size * np.arange(values.shape[0] + 1)
+        return cls(Raster(x, y, values).outline())
+
+    def with_covariates(self, **covariates: Any) -> "Habitat":
+        """A copy with more covariates: (y, x) DataArrays, or lists of (polygon, value) pairs."""
+        layers = {**self._layers, **covariates}
+        return Habitat(self.geometry, unit=self.unit, crs=self.crs, covariates=layers)
+
+    @property
+    def area(self) -> float:
+        """In squared coordinate units."""
+        return float(self.geometry.area)
+
+    @property
+    def bounds(self) -> tuple[float, float, float, float]:
+        """xmin, xmax, ymin, ymax, in the order that `rectangle` takes."""
+        xmin, ymin, xmax, ymax = self.geometry.bounds
+        return xmin, xmax, ymin, ymax
+
+    @property
+    def layers(self) -> dict[str, Layer]:
+        return dict(self._layers)
+
+    @cached_property
+    def region(self) -> "Region":
+        """The shape as compiled code reads it."""
+        from scrmodels.habitat.region import make_region
+
+        return make_region(self.geometry)
+
+    def __repr__(self) -> str:
+        unit = f"{self.unit}²" if self.unit else "squared units"
+        return f"<Habitat: {self.area:,.6g} {unit}, covariates {list(self._layers)}>"
+
+    def contains(self, xy: ArrayLike) -> np.ndarray:
+        points = np.asarray(xy, float)
+        return shapely.intersects_xy(self.geometry, points[..., 0], points[..., 1])
+
+    def random_points(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        """`n` independent, uniform points."""
+        tile = np.searchsorted(self.region.cumulative_share, rng.random(n))
+        return np.einsum("nc,nca->na", rng.dirichlet(np.ones(3), n), self.region.triangles[tile])
+
+    def mesh(self, spacing: float) -> Mesh:
+        return make_mesh(self.geometry, spacing)
+
+    def covariates_at(self, xy: ArrayLike, names: Iterable[str] | None = None) -> pd.DataFrame:
+        """x, y and the covariates (or those in `names`) at each point."""
+        points = np.asarray(xy, float).reshape(-1, 2)
+        wanted = set(self._layers if names is None else names)
+        values = {name: layer.at(points) for name, layer in self._layers.items() if name in wanted}
+        return pd.DataFrame({"x": points[:, 0], "y": points[:, 1], **values})
+
+    def check_frame(self, traps: Traps) -> None:
+        """Refuse traps that are known to be in another unit or coordinate system."""
+        if self.unit not in (None, traps.unit):
+            raise DataError(f"The habitat is in {self.unit}, but the traps are in {traps.unit}.")
+        if self.crs and traps.crs and self.crs != traps.crs:
+            from pyproj import CRS
+
+            if not CRS(self.crs).equals(CRS(traps.crs), ignore_axis_order=True):
+                raise DataError(
+                    f"The habitat's coordinate system is {CRS(self.crs).name}, but the traps' is "
+                    f"{CRS(traps.crs).name}. Read the habitat in the traps' system."
+                )
+
+    def check_fits(self, traps: Traps) -> None:
+        """Refuse traps that cannot belong with this habitat. Some may lie outside it."""
+        self.check_frame(traps)
+        reach = np.nan_to_num(traps.spacing)
+        if not shapely.dwithin(self.geometry, shapely.multipoints(traps.xy), reach):
+            raise DataError(self._misses(traps))
+
+    def _misses(self, traps: Traps) -> str:
+        span = "x {:.7g} to {:.7g} and y {:.7g} to {:.7g}"
+        extent = np.column_stack([traps.xy.min(axis=0), traps.xy.max(axis=0)]).ravel()
+        return (
+            f"The habitat misses the traps. It spans {span.format(*self.bounds)}, and the traps "
+            f"{span.format(*extent)}. Check the units, the coordinate system and the order of x "
+            "and y."
+        )
+
+    def to_dataset(self) -> xr.Dataset:
+        variables = {"geometry": _packed_shape(self.geometry, "geometry_byte")}
+        for number, (name, layer) in enumerate(self._layers.items()):
+            key = f"layer{number}"
+            if isinstance(layer, Raster):
+                dims: tuple[str, ...] = (f"{key}_row", f"{key}_column")
+                variables[f"{key}_x"] = xr.Variable(f"{key}_x_edge", layer.x_edges)
+                variables[f"{key}_y"] = xr.Variable(f"{key}_y_edge", layer.y_edges)
+            else:
+                dims = (f"{key}_patch",)
+                shapes = shapely.GeometryCollection(list(layer.shapes))
+                variables[f"{key}_shapes"] = _packed_shape(shapes, f"{key}_byte")
+            variables |= pack_columns({name: layer.values}, key, dims)
+        return xr.Dataset(variables, attrs={"unit": self.unit or "", "crs": self.crs or ""})
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset) -> "Habitat":
+        def shape(name: str) -> shapely.Geometry:
+            return shapely.from_wkb(dataset[name].to_numpy().tobytes())
+
+        layers: dict[str, Layer] = {}
+        while columns := unpack_columns(dataset, key := f"layer{len(layers)}"):
+            ((name, values),) = columns.items()
+            if f"{key}_x" in dataset:
+                x, y = (dataset[f"{key}_{axis}"].to_numpy() for axis in "xy")
+                layers[name] = Raster(x, y, values)
+            else:
+                layers[name] = Patches(shapely.get_parts(shape(f"{key}_shapes")), values)
+        unit, crs = dataset.attrs["unit"] or None, dataset.attrs["crs"] or None
+        return cls(shape("geometry"), unit=unit, crs=crs, covariates=layers)
+
+
+def _packed_shape(shape: shapely.Geometry, dim: str) -> xr.Variable:
+    return xr.Variable(dim, np.frombuffer(shapely.to_wkb(shape), np.uint8), {"format": "WKB"})

@@ -1,0 +1,1 @@
+"""Sampling, the draws of what was integrated out, and fit checks."""

@@ -1,0 +1,63 @@
+"""A fit in the making, and the means to evaluate the model's graph at its draws."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import xarray as xr
+from pytensor.graph.replace import graph_replace
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorVariable
+
+from scrmodels.terms.priors import INTERPRETED
+from scrmodels.terms.spec import ModelSpec
+
+
+@dataclass
+class Run:
+    model: pm.Model
+    spec: ModelSpec
+    groups: dict[str, xr.Dataset]
+    rng: np.random.Generator
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        return self.groups["posterior"]
+
+    @property
+    def n_draws(self) -> int:
+        return self.posterior.sizes["chain"] * self.posterior.sizes["draw"]
+
+    def draws(self, name: str) -> np.ndarray:
+        """A variable's draws, with the chains end to end on the first axis."""
+        values = self.posterior[name].to_numpy()
+        return values.reshape(-1, *values.shape[2:])
+
+    def add(self, name: str, values: np.ndarray, dims: Sequence[str] = (), **attrs: Any) -> None:
+        """Add draws, shaped as `draws` returns them, to the posterior."""
+        shape = (self.posterior.sizes["chain"], self.posterior.sizes["draw"], *values.shape[1:])
+        self.posterior[name] = (("chain", "draw", *dims), values.reshape(shape), attrs)
+
+    def spread(self, n: int) -> np.ndarray:
+        """The positions of up to `n` draws, evenly spread over the chains."""
+        return np.linspace(0, self.n_draws - 1, min(n, self.n_draws)).astype(int)
+
+    def evaluator(
+        self, outputs: Sequence[TensorVariable], mode: Any = INTERPRETED
+    ) -> Callable[[int], list[np.ndarray]]:
+        """A function from a draw's position to the values of graph nodes, edits included."""
+        reached = set(ancestors(outputs, blockers=self.model.free_RVs))
+        inputs = {rv: rv.type() for rv in self.model.free_RVs if rv in reached}
+        graphs = graph_replace(list(outputs), inputs) if inputs else list(outputs)
+        function = pytensor.function(list(inputs.values()), graphs, mode=mode)
+        values = [self.draws(rv.name).astype(rv.dtype) for rv in inputs]
+        return lambda draw: function(*(value[draw] for value in values))
+
+    def evaluate(
+        self, outputs: Sequence[TensorVariable], draws: Sequence[int] | np.ndarray | None = None
+    ) -> Iterator[list[np.ndarray]]:
+        """`outputs` at each of `draws`, or at every draw."""
+        return map(self.evaluator(outputs), range(self.n_draws) if draws is None else draws)

@@ -1,0 +1,75 @@
+"""`sample`: PyMC's sampler with good defaults, the draws of what was integrated out, and checks."""
+
+import importlib
+import warnings
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from scrmodels.compat import Fit, groups_of, make_fit
+from scrmodels.errors import FitWarning
+from scrmodels.inference import checks
+from scrmodels.inference.record import record
+from scrmodels.inference.run import Run
+from scrmodels.terms.spec import ModelSpec, spec_of
+
+DEFAULTS = {"draws": 1000, "tune": 500, "chains": 2, "compute_convergence_checks": False}
+# What nutpie cannot do, so that asking for it selects PyMC's own sampler.
+PYMC_ONLY = {"step", "callback", "trace", "init"}
+
+
+def sample(model: pm.Model, *, random_seed: Any = None, **options: Any) -> Fit:
+    """Fit a builder's model. `options` (draws, tune, chains, cores, ...) go to `pm.sample`.
+
+    Doubts about the fit are raised as `FitWarning`s and kept with it. The result also holds the
+    data, priors, seed and package versions.
+    """
+    spec = spec_of(model)
+    if spec is None:
+        raise ValueError(
+            "This model did not come straight from a scrmodels builder, so its abundance cannot be "
+            "drawn or checked. pm.do, pm.observe and copies drop that link: edit inside "
+            "`with model:`, fix a parameter with priors={'sigma': 30}, or call pm.sample."
+        )
+    seed = whole_seed(random_seed)
+    family = _family(spec)
+    chosen = DEFAULTS | (family.options(model, spec) if hasattr(family, "options") else {})
+    if PYMC_ONLY & set(options) or not isinstance(options.get("initvals", {}), dict):
+        chosen["nuts_sampler"] = "pymc"
+    # The products here are small: BLAS threads would only compete with the chains.
+    with threadpool_limits(1):
+        fit = pm.sample(model=model, random_seed=seed, **(chosen | options))
+        return finish(model, groups_of(fit), seed)
+
+
+def finish(model: pm.Model, groups: dict[str, xr.Dataset], seed: int, *doubts: str) -> Fit:
+    """Complete, check and record draws, whichever sampler made them."""
+    spec = model.scrmodels_spec
+    family = _family(spec)
+    transformed = [name for name in groups["posterior"].data_vars if str(name).endswith("__")]
+    groups["posterior"] = groups["posterior"].drop_vars(transformed)
+    run = Run(model, spec, groups, np.random.default_rng([seed, 1]))
+    if hasattr(family, "complete"):
+        family.complete(run)
+    found = [*doubts, *checks.convergence(run)]
+    if hasattr(family, "check"):
+        found += family.check(run)
+    record(run, seed, found)
+    for doubt in found:
+        warnings.warn(doubt, FitWarning, stacklevel=3)
+    return make_fit(run.groups)
+
+
+def whole_seed(random_seed: Any) -> int:
+    """A seed that can be stored, and that gives the same draws when passed again."""
+    if isinstance(random_seed, int | np.integer):
+        return int(random_seed)
+    return int(np.random.default_rng(random_seed).integers(2**31))
+
+
+def _family(spec: ModelSpec) -> ModuleType:
+    return importlib.import_module(f"scrmodels.inference.families.{spec.family}")

@@ -1,0 +1,1 @@
+"""Surveys and habitats from users' files."""

@@ -1,0 +1,1 @@
+"""Summaries, maps and stored fits."""

@@ -1,0 +1,5 @@
+"""Simulated studies, each returned with the truth that made it."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

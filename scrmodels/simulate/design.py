@@ -1,0 +1,25 @@
+"""What every simulator shares: trap layouts, and the form of its result."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from scrmodels.habitat.habitat import Habitat
+from scrmodels.survey.traps import Traps
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """A simulated study. `truth` is keyed by the names that a fit's posterior uses."""
+
+    survey: Any
+    habitat: Habitat | None
+    truth: dict[str, Any]
+
+
+def trap_grid(columns: int, rows: int, spacing: float, *, unit: str = "m") -> Traps:
+    """A regular grid of traps T1, T2, ..., the first at the origin, filled row by row."""
+    x, y = np.meshgrid(np.arange(columns) * spacing, np.arange(rows) * spacing)
+    ids = [f"T{number}" for number in range(1, x.size + 1)]
+    return Traps(ids, np.column_stack([x.ravel(), y.ravel()]), unit=unit)

@@ -1,0 +1,75 @@
+"""Where and when a survey looked: what marked and unmarked surveys have in common."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from scrmodels.survey.arrays import (
+    covariate_table,
+    effort_matrix,
+    occasion_index,
+    pack_columns,
+    trap_occasion_matrices,
+    unpack_columns,
+)
+from scrmodels.survey.immutable import Immutable
+from scrmodels.survey.traps import Traps
+
+
+class SurveyDesign(Immutable):
+    """Traps, occasions 1 to `n_occasions`, and `effort` by trap and occasion (0 is closed)."""
+
+    def __init__(
+        self,
+        traps: Traps,
+        occasions: int,
+        effort: ArrayLike | None,
+        occasion_covariates: Any,
+        trap_occasion_covariates: Mapping[str, ArrayLike] | None,
+    ) -> None:
+        index = occasion_index(occasions, len(traps))
+        self.traps = traps
+        self.n_occasions = len(index)
+        self.effort = effort_matrix(effort, traps.ids, self.n_occasions)
+        self._occasion_covariates = covariate_table(occasion_covariates, index)
+        self._trap_occasion = trap_occasion_matrices(trap_occasion_covariates, self.effort.shape)
+
+    @property
+    def unit(self) -> str:
+        return self.traps.unit
+
+    @property
+    def occasion_covariates(self) -> pd.DataFrame:
+        return self._occasion_covariates.copy()
+
+    @property
+    def trap_occasion_covariates(self) -> dict[str, np.ndarray]:
+        return dict(self._trap_occasion)
+
+    def to_dataset(self) -> xr.Dataset:
+        both = ("trap", "occasion")
+        return (
+            self.traps.to_dataset()
+            .assign(
+                {
+                    "effort": (both, self.effort),
+                    **pack_columns(self._occasion_covariates, "occasion_covariate", ("occasion",)),
+                    **pack_columns(self._trap_occasion, "trap_occasion_covariate", both),
+                }
+            )
+            .assign_coords(occasion=np.arange(1, self.n_occasions + 1))
+            .assign_attrs(kind=type(self).__name__)
+        )
+
+    @staticmethod
+    def _design_arguments(dataset: xr.Dataset) -> dict[str, Any]:
+        return {
+            "traps": Traps.from_dataset(dataset),
+            "effort": dataset["effort"].to_numpy(),
+            "occasion_covariates": unpack_columns(dataset, "occasion_covariate"),
+            "trap_occasion_covariates": unpack_columns(dataset, "trap_occasion_covariate"),
+        }

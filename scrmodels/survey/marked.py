@@ -1,0 +1,192 @@
+"""Detections of animals that can be told apart."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from scrmodels.errors import DataError
+from scrmodels.survey.arrays import (
+    covariate_table,
+    frozen,
+    pack_columns,
+    text_index,
+    unpack_columns,
+)
+from scrmodels.survey.design import SurveyDesign
+from scrmodels.survey.traps import Traps
+
+DETECTORS = ("proximity", "multi", "count")
+
+
+class Records(NamedTuple):
+    """The non-zero cells of the animal x occasion x trap array, sorted, as positions from 0."""
+
+    animal: np.ndarray
+    occasion: np.ndarray
+    trap: np.ndarray
+    times: np.ndarray
+
+
+class Survey(SurveyDesign):
+    """One closed session of detections of marked animals. `read_survey` makes one from files.
+
+    `captures` has the columns animal, occasion (from 1) and trap, and may have count and died.
+    Animals are kept in the order of their ids, so the order of rows never matters.
+    """
+
+    def __init__(
+        self,
+        traps: Traps,
+        captures: pd.DataFrame,
+        *,
+        detector: str,
+        occasions: int,
+        effort: ArrayLike | None = None,
+        animal_covariates: Any = None,
+        occasion_covariates: Any = None,
+        trap_occasion_covariates: Mapping[str, ArrayLike] | None = None,
+    ) -> None:
+        if detector not in DETECTORS:
+            raise DataError(f"detector must be one of {DETECTORS}, not {detector!r}.")
+        super().__init__(traps, occasions, effort, occasion_covariates, trap_occasion_covariates)
+        self.detector = detector
+        rows = _checked_rows(captures, self)
+        animal, ids = pd.factorize(rows["animal"], sort=True)
+        cells = (
+            rows.assign(animal=animal)
+            .groupby(["animal", "occasion", "trap"], as_index=False)["count"]
+            .sum()
+        )
+        self.animals = text_index(ids, "animal")
+        self.records = Records(*(frozen(cells[name], np.int64) for name in cells.columns))
+        # The occasion, from 1, on which each animal died on capture; 0 for those released alive.
+        died = rows["died"].to_numpy()
+        death = np.full(len(ids), self.n_occasions + 1)
+        np.minimum.at(death, animal[died], rows["occasion"].to_numpy(int)[died] + 1)
+        self.death_occasion = frozen(np.where(death > self.n_occasions, 0, death))
+        self._animal_covariates = covariate_table(animal_covariates, self.animals)
+        if faults := list(self._impossible_records()):
+            raise DataError(faults)
+
+    @property
+    def n_animals(self) -> int:
+        return len(self.animals)
+
+    @property
+    def animal_covariates(self) -> pd.DataFrame:
+        return self._animal_covariates.copy()
+
+    @property
+    def captures(self) -> pd.DataFrame:
+        """A row for each animal, occasion and trap with a detection."""
+        animal, occasion, trap, times = self.records
+        return pd.DataFrame(
+            {
+                "animal": self.animals[animal],
+                "occasion": occasion + 1,
+                "trap": self.traps.ids[trap],
+                "count": times,
+                "died": self.death_occasion[animal] == occasion + 1,
+            }
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"<Survey: {self.n_animals:,} animals, {self.records.times.sum():,} detections, "
+            f"{len(self.traps):,} {self.detector} detectors, {self.n_occasions} occasions>"
+        )
+
+    def _impossible_records(self) -> Iterator[str]:
+        animal, occasion, trap, times = self.records
+        death = self.death_occasion[animal]
+        again = np.r_[False, (np.diff(animal) == 0) & (np.diff(occasion) == 0)][: len(animal)]
+        problems = {
+            "the trap was closed (effort 0)": self.effort[trap, occasion] == 0,
+            "it had died by then": (death > 0) & (occasion + 1 > death),
+            f"a {self.detector} detector records an animal once an occasion": (times > 1)
+            & (self.detector != "count"),
+            "it was also in another multi-catch trap": again & (self.detector == "multi"),
+        }
+        for reason, rows in problems.items():
+            for row in np.flatnonzero(rows):
+                yield (
+                    f"Animal {self.animals[animal[row]]} at trap {self.traps.ids[trap[row]]} on "
+                    f"occasion {occasion[row] + 1} is impossible: {reason}."
+                )
+
+    def to_dataset(self) -> xr.Dataset:
+        records = {f"record_{key}": ("record", v) for key, v in self.records._asdict().items()}
+        return (
+            super()
+            .to_dataset()
+            .assign_coords(animal=self.animals.to_numpy(str))
+            .assign(
+                {
+                    **records,
+                    "death_occasion": ("animal", self.death_occasion),
+                    **pack_columns(self._animal_covariates, "animal_covariate", ("animal",)),
+                }
+            )
+            .assign_attrs(detector=self.detector)
+        )
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset) -> "Survey":
+        animal, occasion, trap, times = (dataset[f"record_{k}"].to_numpy() for k in Records._fields)
+        captures = {
+            "animal": dataset["animal"].to_numpy()[animal],
+            "occasion": occasion + 1,
+            "trap": dataset["trap"].to_numpy()[trap],
+            "count": times,
+            "died": dataset["death_occasion"].to_numpy()[animal] == occasion + 1,
+        }
+        return cls(
+            captures=pd.DataFrame(captures),
+            detector=dataset.attrs["detector"],
+            occasions=dataset.sizes["occasion"],
+            animal_covariates=unpack_columns(dataset, "animal_covariate"),
+            **cls._design_arguments(dataset),
+        )
+
+
+def _checked_rows(captures: pd.DataFrame, design: SurveyDesign) -> pd.DataFrame:
+    """The rows with a detection, with traps and occasions as positions from 0."""
+    if absent := [name for name in ("animal", "occasion", "trap") if name not in captures]:
+        raise DataError(f"The captures have no column {' or '.join(absent)}.")
+    given = captures.reset_index(drop=True)
+    given = given.assign(count=given.get("count", 1), died=given.get("died", False))
+    trap = design.traps.ids.get_indexer(given["trap"].astype(str).to_numpy(object))
+    occasion = pd.to_numeric(given["occasion"], errors="coerce").to_numpy(float)
+    count = pd.to_numeric(given["count"], errors="coerce").to_numpy(float)
+    problems = {
+        "animal": ("is missing", given["animal"].isna()),
+        "trap": ("is not among the traps", trap < 0),
+        "occasion": (
+            f"is not a whole number from 1 to {design.n_occasions}",
+            ~np.isin(occasion, np.arange(1, design.n_occasions + 1)),
+        ),
+        "count": (
+            "is not a whole number, 0 or more",
+            ~(np.isfinite(count) & (count >= 0) & (count == np.round(count))),
+        ),
+        "died": ("is not True or False", ~given["died"].isin([True, False, 0, 1])),
+    }
+    faults = [
+        f"Captures, row {row + 1}: {column} {given[column][row]} {problem}."
+        for column, (problem, rows) in problems.items()
+        for row in np.flatnonzero(rows)
+    ]
+    if faults:
+        raise DataError(faults)
+    checked = {
+        "animal": given["animal"].astype(str),
+        "occasion": occasion.astype(int) - 1,
+        "trap": trap,
+        "count": count.astype(int),
+        "died": given["died"].astype(bool),
+    }
+    return pd.DataFrame(checked)[count > 0]

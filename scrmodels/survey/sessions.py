@@ -1,0 +1,61 @@
+"""Several closed sessions, analysed together."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from scrmodels.errors import DataError
+from scrmodels.survey.arrays import covariate_table, text_index
+from scrmodels.survey.marked import Survey
+from scrmodels.survey.traps import Traps
+
+
+class Sessions(Mapping[str, Survey]):
+    """Surveys by session name. Each has its own traps, occasions and animals."""
+
+    def __init__(self, surveys: Mapping[Any, Survey], *, covariates: Any = None) -> None:
+        self._surveys = {str(name): survey for name, survey in surveys.items()}
+        kinds = {(s.detector, s.unit) for s in self._surveys.values()}
+        if len(kinds) != 1:
+            raise DataError(
+                "Sessions need at least one survey, and all must have the same detector type and "
+                f"unit. These have {sorted(kinds)}."
+            )
+        self.detector, self.unit = kinds.pop()
+        self._covariates = covariate_table(covariates, text_index(self._surveys, "session"))
+
+    def __getitem__(self, name: str) -> Survey:
+        return self._surveys[str(name)]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._surveys)
+
+    def __len__(self) -> int:
+        return len(self._surveys)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Sessions):
+            return NotImplemented
+        same = self._surveys == other._surveys
+        return same and self._covariates.sort_index().equals(other._covariates.sort_index())
+
+    def __repr__(self) -> str:
+        return "\n".join(f"Session {name}: {survey!r}" for name, survey in self.items())
+
+    @property
+    def covariates(self) -> pd.DataFrame:
+        return self._covariates.copy()
+
+    @property
+    def traps(self) -> Traps:
+        """Every trap site of any session, from which to make one habitat for them all."""
+        first, *others = (survey.traps for survey in self.values())
+        if all(traps == first for traps in others):
+            return first
+        frames = [
+            survey.traps.to_frame().assign(trap=f"{name}/" + survey.traps.ids)
+            for name, survey in self.items()
+        ]
+        sites = pd.concat(frames).drop_duplicates(["x", "y"])
+        return Traps(sites["trap"], sites[["x", "y"]], unit=self.unit, crs=first.crs)

@@ -1,0 +1,1 @@
+"""PyTensor pieces that the builders put together."""
