@@ -1,0 +1,19 @@
+"""The simulated trapping study that comes with the R package secr."""
+
+from scrmodels.datasets.sources import fetch
+from scrmodels.datasets.study import Study
+from scrmodels.habitat.habitat import Habitat
+from scrmodels.readers.survey import read_survey
+
+FILES = ("trap.txt", "capt.txt")
+
+
+def load() -> Study:
+    traps, captures = map(fetch, FILES)
+    survey = read_survey(traps, captures, detector="multi", occasions=5)
+    return Study(
+        survey,
+        Habitat.around(survey.traps, buffer=100),
+        credit="Murray Efford; distributed with the R package secr.",
+        caveat="These data are simulated.",
+    )

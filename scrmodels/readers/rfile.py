@@ -1,0 +1,195 @@
+"""R's data files (.RData, .rda, .rds), read as data: nothing in them is run."""
+
+import bz2
+import gzip
+import lzma
+import os
+import warnings
+import zlib
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+from rdata.parser import RObject, RObjectType, parse_data
+from rdata.parser._parser import Parser
+
+from scrmodels import limits
+from scrmodels.errors import DataError
+
+UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open, b"\xfd7": lzma.open}
+PIECE = 2**22
+LATIN1_FLAG = 4
+
+
+class RValue:
+    """An R object, converted only as far as it is used: fitted models beside it cost nothing."""
+
+    def __init__(self, parsed: RObject) -> None:
+        self._parsed = _resolved(parsed)
+
+    @cached_property
+    def attributes(self) -> dict[str, "RValue"]:
+        return dict(_pairs(self._parsed.attributes))
+
+    @property
+    def is_list(self) -> bool:
+        return self._parsed.info.type == RObjectType.VEC
+
+    @property
+    def elements(self) -> list["RValue"]:
+        return [RValue(element) for element in self._parsed.value] if self.is_list else []
+
+    def labels(self, attribute: str) -> list[str]:
+        """An attribute such as names or class, as text; empty if there is none."""
+        if attribute not in self.attributes:
+            return []
+        return [str(label) for label in self.attributes[attribute].array().ravel()]
+
+    def __getitem__(self, name: str) -> "RValue":
+        return dict(zip(self.labels("names"), self.elements, strict=True))[name]
+
+    def dimnames(self, axis: int) -> list[str]:
+        """The labels along an axis of an array, or 1, 2, 3, ... if it has none."""
+        names = self.attributes["dimnames"].elements[axis].array() if self._named else []
+        if not len(names):
+            names = range(1, self.array().shape[axis] + 1)
+        return [str(name) for name in names]
+
+    @property
+    def _named(self) -> bool:
+        return "dimnames" in self.attributes
+
+    def array(self) -> np.ndarray:
+        """A vector, factor or array. NA is NaN, or None in text."""
+        values = self._parsed.value
+        if self._parsed.info.type == RObjectType.STR:
+            values = np.array([_text(string) for string in values], object)
+        elif not isinstance(values, np.ndarray):
+            return np.array([])
+        elif "levels" in self.attributes:
+            levels = np.array([None, *self.labels("levels")], object)
+            values = levels[np.ma.filled(values, 0)]
+        elif np.ma.is_masked(values):
+            values = np.ma.filled(values.astype(float), np.nan)
+        if "dim" in self.attributes:
+            return np.asarray(values).reshape(self.attributes["dim"].array(), order="F")
+        return np.asarray(values)
+
+    def frame(self) -> pd.DataFrame:
+        """A data frame or matrix, with its row names as a text index."""
+        if not self.is_list:
+            return pd.DataFrame(self.array(), self.dimnames(0), self.dimnames(1))
+        columns = [column._column() for column in self.elements]
+        table = pd.DataFrame(dict(zip(self.labels("names"), columns, strict=True)))
+        rows = self.attributes["row.names"].array() if "row.names" in self.attributes else []
+        if len(rows) == 2 and pd.isna(rows[0]):  # R's shorthand for 1 to n
+            rows = range(1, len(table) + 1)
+        return table.set_axis([str(row) for row in rows]) if len(rows) == len(table) else table
+
+    def _column(self) -> Any:
+        if "Date" in self.labels("class"):
+            return pd.to_datetime(self.array(), unit="D")
+        if "POSIXct" in self.labels("class"):
+            zone = next(iter(self.labels("tzone")), "") or "UTC"
+            return pd.to_datetime(self.array(), unit="s", utc=True).tz_convert(zone)
+        return self.array()
+
+
+def read_r(path: str | os.PathLike[str]) -> dict[str, RValue]:
+    """The objects of a file by name. The one object of an .rds file is named after the file."""
+    path = Path(path)
+    with path.open("rb") as raw:
+        unpack = UNPACKERS.get(raw.read(2), open)
+    try:
+        with unpack(path, "rb") as stream, warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # rdata's remarks on the code of fitted models
+            head = stream.read(2)
+            several = head == b"RD"
+            if several:
+                head = stream.read(5)[3:]
+            parser = _StreamParser(stream, path.name)
+            if head == b"X\n":
+                parsed = parser.parse_all().object
+            else:
+                parsed = parse_data(head + parser.rest(), extension=".rds").object
+    except DataError:
+        raise
+    except _DAMAGE as error:
+        raise DataError(
+            f"{path.name} cannot be read as an R data file ({error}). Save the object again by "
+            "itself, with saveRDS."
+        ) from error
+    return dict(_pairs(parsed)) if several else {path.stem: RValue(parsed)}
+
+
+_DAMAGE = (
+    *(OSError, EOFError, lzma.LZMAError, zlib.error),
+    *(ValueError, LookupError, AssertionError, NotImplementedError, RecursionError),
+)
+
+
+class _StreamParser(Parser):
+    """Parses while unpacking. rdata's own holds four copies of the data, and has no limit."""
+
+    def __init__(self, stream: IO[bytes], name: str) -> None:
+        super().__init__()
+        self._stream, self._name, self._size = stream, name, 0
+
+    def _reserve(self, size: int) -> None:
+        self._size += size
+        if self._size > limits.MAX_UNPACKED_BYTES:
+            raise DataError(
+                f"{self._name} unpacks to more than {limits.MAX_UNPACKED_BYTES:,} bytes. Save only "
+                "the survey, with saveRDS, or export it with secr's write.capthist."
+            )
+
+    def _read(self, size: int) -> bytes:
+        if size < 0 or len(data := self._stream.read(size)) < size:
+            raise EOFError("it is cut short")
+        return data
+
+    def _parse_array_values(self, dtype: Any, length: int) -> np.ndarray:
+        stored = np.dtype(dtype).newbyteorder(">")
+        self._reserve(length * stored.itemsize)
+        values = np.empty(length, dtype)
+        for start in range(0, length, PIECE):
+            piece = values[start : start + PIECE]
+            piece[:] = np.frombuffer(self._read(piece.nbytes), stored)
+        return values
+
+    def parse_string(self, length: int) -> bytes:
+        self._reserve(length)
+        return self._read(length)
+
+    def rest(self) -> bytes:
+        pieces = []
+        while piece := self._stream.read(PIECE):
+            self._reserve(len(piece))
+            pieces.append(piece)
+        return b"".join(pieces)
+
+
+def _resolved(parsed: RObject) -> RObject:
+    while parsed.referenced_object is not None:
+        parsed = parsed.referenced_object
+    return parsed
+
+
+def _pairs(node: RObject | None) -> Iterator[tuple[str, RValue]]:
+    while node is not None and node.info.type == RObjectType.LIST:
+        value, following = node.value
+        if node.tag is not None:
+            yield str(_text(_resolved(node.tag).value)), RValue(value)
+        node = following
+
+
+def _text(string: RObject) -> str | None:
+    if string.value is None:
+        return None
+    try:
+        return str(string.value.decode("latin-1" if string.info.gp & LATIN1_FLAG else "utf-8"))
+    except UnicodeDecodeError:
+        return str(string.value.decode("cp1252", "replace"))
