@@ -21,7 +21,7 @@ def parameter_names(posterior: xr.Dataset) -> list[str]:
         if variable.dims[:2] == ("chain", "draw")
         and not LATENT_DIMS & set(variable.dims)
         and np.prod(variable.shape[2:]) <= MAX_ELEMENTS
-        and not str(name).endswith("__")
+        and not str(name).endswith(("__", "_scaled"))
     ]
     return sorted(names, key=lambda name: LEADING.index(name) if name in LEADING else len(LEADING))
 

@@ -85,17 +85,20 @@ class Detection:
             return defaults | {"shape": Default(pm.TruncatedNormal.dist(2.0, 6.0, lower=2.0))}
         return defaults | {name: Default(None, REAL) for name in self.extras}
 
-    def variables(self, priors: Priors) -> dict[str, TensorVariable]:
-        """Add the curve's parameters to the current model."""
+    def variables(
+        self, priors: Priors, labels: Mapping[str, str] | None = None
+    ) -> dict[str, TensorVariable]:
+        """Add the curve's parameters to the current model, under other `labels` if given."""
+        labels = labels or {}
         for name in self.extras:
             if priors.defaults[name].prior is None and name not in priors.given:
                 raise ValueError(f"The detection function takes {name!r}: give it a prior.")
         if self.name == "cloglog":
-            return _cloglog_variables(priors)
-        return {name: priors.make(name) for name in self.parameters}
+            return _cloglog_variables(priors, labels)
+        return {name: priors.make(name, label=labels.get(name)) for name in self.parameters}
 
 
-def _cloglog_variables(priors: Priors) -> dict[str, TensorVariable]:
+def _cloglog_variables(priors: Priors, labels: Mapping[str, str]) -> dict[str, TensorVariable]:
     """cloglog(p) = alpha + beta d² is the hazard half-normal. Either pair can carry the priors."""
     pairs = (
         ("lam0", "alpha", pt.log, pt.exp),
@@ -103,13 +106,14 @@ def _cloglog_variables(priors: Priors) -> dict[str, TensorVariable]:
     )
     variables = {}
     for name, coefficient, forward, backward in pairs:
+        label = labels.get(name, name)
         if coefficient not in priors.given:
-            variables[name] = priors.make(name)
+            variables[name] = priors.make(name, label=label)
             pm.Deterministic(coefficient, forward(variables[name]))
         elif name in priors.given:
             raise ValueError(f"Give a prior for {name} or for {coefficient}, not for both.")
         else:
-            variables[name] = pm.Deterministic(name, backward(priors.make(coefficient)))
+            variables[name] = pm.Deterministic(label, backward(priors.make(coefficient)))
     return variables
 
 

@@ -48,33 +48,39 @@ class Priors:
                     f"{', '.join(self.defaults)}."
                 )
 
-    def make(self, name: str, dims: str | None = None, initval: Any = None) -> TensorVariable:
+    def make(
+        self, name: str, dims: str | None = None, initval: Any = None, label: str | None = None
+    ) -> TensorVariable:
+        """The variable for the prior `name`, called `label` in the model if that is given."""
         default, domain = self.defaults[name]
         prior = self.given.get(name, default)
-        model = pm.modelcontext(None)
+        model, label = pm.modelcontext(None), label or name
         shape = (len(model.coords[dims]),) if dims else ()
         if isinstance(prior, Real):
             if not domain[0] <= float(prior) <= domain[1]:
                 raise ValueError(f"{name} cannot be fixed at {prior}: it must lie in {domain}.")
-            return pm.Deterministic(name, pt.constant(np.full(shape, float(prior))), dims=dims)
+            return pm.Deterministic(label, pt.constant(np.full(shape, float(prior))), dims=dims)
         if isinstance(prior, TensorVariable):
             if prior in model.basic_RVs or not _is_distribution(prior):
                 raise TypeError(_NOT_A_PRIOR.format(name))
-            if name in self.given:
-                prior = _within(prior, domain, name)
             if prior.ndim > len(shape):
                 raise ValueError(f"The prior for {name} must be for a single number.")
+            joint_dims = getattr(prior.owner.op, "ndim_supp", 0)
+            if name in self.given and not joint_dims:
+                prior = _within(prior, domain, name)
             # Resizing copies, so that one `.dist()` can serve several parameters and models.
-            variable = change_dist_size(prior, shape)
-            return model.register_rv(variable, name, dims=dims and (dims,), initval=initval)
+            variable = change_dist_size(prior, shape[: len(shape) - joint_dims])
+            return model.register_rv(variable, label, dims=dims and (dims,), initval=initval)
         if not callable(prior) or isinstance(prior, type):
             raise TypeError(_NOT_A_PRIOR.format(name))
-        variable = pt.as_tensor_variable(prior(name))
-        if name not in model.named_vars:
-            variable = pm.Deterministic(name, variable)
+        variable = pt.as_tensor_variable(prior(label))
+        if label not in model.named_vars:
+            variable = pm.Deterministic(label, variable)
+        if dims and variable.ndim == 1:
+            model.named_vars_to_dims.setdefault(label, (dims,))
         if name in self.given and domain != REAL:
             allowed = pt.all((variable >= domain[0]) & (variable <= domain[1]))
-            pm.Potential(f"{name}_domain", pt.switch(allowed, 0.0, -np.inf))
+            pm.Potential(f"{label}_domain", pt.switch(allowed, 0.0, -np.inf))
         return pt.broadcast_to(variable, shape) if variable.ndim < len(shape) else variable
 
 

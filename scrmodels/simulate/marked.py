@@ -1,0 +1,143 @@
+"""Simulated detections of marked animals with independent centres."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from scrmodels.habitat.habitat import Habitat
+from scrmodels.simulate.design import Simulation
+from scrmodels.survey.arrays import effort_matrix
+from scrmodels.survey.marked import Survey
+from scrmodels.survey.traps import DENSITY_AREAS, Traps
+
+# Each curve's relative height at a distance in sigmas, and the distance past which it is nothing.
+CURVES: dict[str, tuple[Callable[[np.ndarray, Any], np.ndarray], float]] = {
+    "halfnormal": (lambda r, _: np.exp(-(r**2) / 2), 8.0),
+    "exponential": (lambda r, _: np.exp(-r), 32.0),
+    "hazard_rate": (lambda r, shape: 1 - np.exp(-(np.maximum(r, 1e-9) ** -shape)), np.inf),
+}
+
+
+def closed(
+    traps: Traps,
+    habitat: Habitat,
+    *,
+    sigma: float | ArrayLike,
+    p0: float | ArrayLike | None = None,
+    lam0: float | ArrayLike | None = None,
+    N: int | None = None,
+    D: float | None = None,
+    centres: ArrayLike | None = None,
+    detector: str = "proximity",
+    occasions: int = 5,
+    detection: str | Callable[[np.ndarray], np.ndarray] = "halfnormal",
+    shape: float | None = None,
+    effort: ArrayLike | None = None,
+    b: float = 0.0,
+    bk: float = 0.0,
+    animal_covariates: Any = None,
+    random_seed: Any = None,
+) -> Simulation:
+    """Simulate one closed session.
+
+    Give the population as `N`, as an expected density `D`, or as `centres`; and the baseline as a
+    probability `p0` or a rate `lam0`. The baseline and `sigma` may be arrays that broadcast to
+    (animal, trap, occasion). `b` and `bk` are added to the baseline's logit or log once the animal
+    has been detected anywhere, or at that trap. `detection` names a curve, or is a NumPy function
+    from distance in sigmas to relative height. `animal_covariates` has a row for every animal.
+    """
+    rng = np.random.default_rng(random_seed)
+    if (p0 is None) == (lam0 is None):
+        raise ValueError("Give either p0, a probability, or lam0, a rate.")
+    baseline = np.asarray(lam0 if p0 is None else p0, float)
+    if not (np.all(baseline >= 0) and np.all(np.asarray(sigma) > 0)):
+        raise ValueError("sigma must be positive, and the baseline 0 or more.")
+    if p0 is not None and np.any(baseline >= 1):
+        raise ValueError("p0 is a probability, and must be below 1.")
+    curve, reach = _curve(detection, shape, rate=p0 is None)
+    area = habitat.area / DENSITY_AREAS[traps.unit][1]
+    xy = _population(habitat, N, None if D is None else D * area, centres, rng)
+    efforts = effort_matrix(effort, traps.ids, occasions)
+
+    pairs = KDTree(xy).sparse_distance_matrix(
+        KDTree(traps.xy), reach * np.max(sigma), output_type="ndarray"
+    )
+    pairs.sort(order=["i", "j"])
+    animal, trap = pairs["i"], pairs["j"]
+    full = (len(xy), len(traps), occasions)
+    seen, seen_here = np.zeros(len(xy), bool), np.zeros(len(pairs), bool)
+    records = []
+    for k in range(occasions):
+        height = np.broadcast_to(baseline, full)[animal, trap, k]
+        response = np.exp(b * seen[animal] + bk * seen_here)
+        fall = curve(pairs["v"] / np.broadcast_to(sigma, full)[animal, trap, k], shape)
+        if p0 is None:
+            rate = height * response * fall
+        else:
+            rate = -np.log1p(-fall * height * response / (1 - height + height * response))
+        counts = _detect(rate * efforts[trap, k], animal, detector, rng)
+        hit = np.flatnonzero(counts)
+        seen[animal[hit]] = seen_here[hit] = True
+        records.append(np.column_stack([animal[hit], np.full(len(hit), k), trap[hit], counts[hit]]))
+
+    ids = np.array([f"A{i + 1:0{len(str(len(xy)))}}" for i in range(len(xy))], object)
+    who, when, where, count = np.concatenate(records).T
+    captures = {"animal": ids[who], "occasion": when + 1, "trap": traps.ids[where], "count": count}
+    survey = Survey(
+        traps,
+        pd.DataFrame(captures),
+        detector=detector,
+        occasions=occasions,
+        effort=effort,
+        animal_covariates=None
+        if animal_covariates is None
+        else pd.DataFrame(animal_covariates).set_axis(ids),
+    )
+    truth = {"N": len(xy), "D": len(xy) / area if D is None else D, "sigma": sigma}
+    truth |= {"lam0": lam0} if p0 is None else {"p0": p0}
+    truth |= {} if shape is None else {"shape": shape}
+    return Simulation(survey, habitat, truth | {"centre": pd.DataFrame(xy, ids, ["x", "y"])})
+
+
+def _curve(detection: Any, shape: float | None, rate: bool) -> tuple[Callable[..., Any], float]:
+    if callable(detection):
+        return (lambda r, _: detection(r)), np.inf
+    name = {"cloglog": "halfnormal"}.get(detection, detection)
+    name = name if name in CURVES else name.removeprefix("hazard_")
+    if name not in CURVES:
+        raise ValueError(f"detection must be a function or one of {list(CURVES)}: {detection!r}.")
+    if name != detection and not rate:
+        raise ValueError(f"{detection} has a rate as its baseline. Give lam0, not p0.")
+    if (name == "hazard_rate") != (shape is not None):
+        raise ValueError("Give shape for the hazard-rate curve, and for no other.")
+    return CURVES[name]
+
+
+def _population(
+    habitat: Habitat, n: int | None, expected: float | None, centres: Any, rng: np.random.Generator
+) -> np.ndarray:
+    if sum(choice is not None for choice in (n, expected, centres)) != 1:
+        raise ValueError("Give exactly one of N, D and centres.")
+    if centres is not None:
+        return np.asarray(centres, float).reshape(-1, 2)
+    return habitat.random_points(rng.poisson(expected or 0) if n is None else n, rng)
+
+
+def _detect(
+    rate: np.ndarray, animal: np.ndarray, detector: str, rng: np.random.Generator
+) -> np.ndarray:
+    """Detections in one occasion, for pairs of an animal and a trap."""
+    if detector == "count":
+        return rng.poisson(rate)
+    with np.errstate(divide="ignore", over="ignore"):
+        arrival = rng.exponential(size=len(rate)) / np.abs(rate)
+    if detector == "multi":
+        # A trap holds the animal, so only its first arrival counts.
+        first = np.full(animal.max(initial=-1) + 1, np.inf)
+        np.minimum.at(first, animal, arrival)
+        arrival[arrival > first[animal]] = np.inf
+    return (arrival < 1).astype(int)
