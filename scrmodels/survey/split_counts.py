@@ -1,0 +1,182 @@
+"""Counts of unmarked animals that are split by distance band or by removal pass."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from scrmodels.errors import DataError
+from scrmodels.limits import MAX_SEGMENTS, MAX_SPLIT_COUNTS
+from scrmodels.survey.arrays import frozen, occasion_index
+from scrmodels.survey.immutable import Immutable
+from scrmodels.survey.traps import Traps
+
+# Far above any real count, and far below what an integer or a float holds exactly.
+MAX_COUNT = 10**9
+
+
+class SplitCounts(Immutable):
+    """`counts` by trap, occasion and part, and which of them were `made`. The rest are kept as 0."""
+
+    PLACE: str
+    PART: str
+
+    def __init__(self, traps: Traps, counts: ArrayLike) -> None:
+        if not isinstance(traps, Traps):
+            raise DataError(f"The {self.PLACE}s must be a Traps, not {type(traps).__name__}.")
+        try:
+            values = np.ma.asarray(counts, float).filled(np.nan)
+        except (TypeError, ValueError) as error:
+            raise DataError(f"The counts are not an array of numbers: {error}") from error
+        if values.ndim != 3 or len(values) != len(traps) or not values.size:
+            raise DataError(
+                f"The counts have shape {values.shape}. Give an array of the {len(traps)} "
+                f"{self.PLACE}s by occasion by {self.PART}."
+            )
+        self.traps = traps
+        self.n_occasions = len(occasion_index(values.shape[1], len(traps)))
+        check_size(values.shape, self.PLACE, self.PART)
+        self.made = frozen(~np.isnan(values))
+        values = np.where(self.made, values, 0)
+        problems = {
+            "is not a whole number, 0 or more": (values < 0) | (values != np.round(values)),
+            "is too large to be a count": values > MAX_COUNT,
+            **self._gaps(),
+        }
+        faults = [
+            f"The count {f'{values[j, k, part]:g} ' if self.made[j, k, part] else ''}at "
+            f"{self.PLACE} {traps.ids[j]} on occasion {k + 1}, {self.PART} {part + 1}, {problem}."
+            for problem, cells in problems.items()
+            for j, k, part in np.argwhere(cells)
+        ]
+        if faults:
+            raise DataError(faults)
+        if not values.any():
+            raise DataError("Every count is zero or missing, so there is nothing to estimate from.")
+        self.counts = frozen(values, np.int64)
+
+    def _gaps(self) -> Mapping[str, np.ndarray]:
+        """The counts that cannot be missing, given those that were made."""
+        raise NotImplementedError
+
+    @property
+    def unit(self) -> str:
+        return self.traps.unit
+
+    def to_dataset(self) -> xr.Dataset:
+        values = np.where(self.made, self.counts, np.nan)
+        numbers = {
+            "occasion": np.arange(1, self.n_occasions + 1),
+            self.PART: np.arange(1, values.shape[2] + 1),
+        }
+        return (
+            self.traps.to_dataset()
+            .assign(counts=(("trap", "occasion", self.PART), values))
+            .assign_coords(numbers)
+            .assign_attrs(kind=type(self).__name__)
+        )
+
+
+class DistanceCounts(SplitCounts):
+    """Point counts as a (point, occasion, band) array. `read_distance_counts` reads them.
+
+    `breaks` are the edges of the bands in the points' unit: [0, 50, 100] makes two. NaN in every
+    band is a count that was not made.
+    """
+
+    PLACE, PART = "point", "band"
+
+    def __init__(self, traps: Traps, counts: ArrayLike, *, breaks: ArrayLike) -> None:
+        self.breaks = band_edges(breaks)
+        super().__init__(traps, counts)
+        if self.counts.shape[2] != len(self.breaks) - 1:
+            raise DataError(
+                f"The counts have {self.counts.shape[2]} bands, which need "
+                f"{self.counts.shape[2] + 1} breaks, not {len(self.breaks)}. Give the inner edge of "
+                "the first band (usually 0), then the outer edge of each."
+            )
+
+    def _gaps(self) -> Mapping[str, np.ndarray]:
+        problem = "is missing, though other bands were counted. Write 0 if nothing was detected"
+        return {problem: ~self.made & self.made.any(axis=2, keepdims=True)}
+
+    def __repr__(self) -> str:
+        return (
+            f"<DistanceCounts: {self.counts.sum():,} detections, {len(self.traps):,} points, "
+            f"{self.n_occasions} occasions, {len(self.breaks) - 1} bands to "
+            f"{self.breaks[-1]:g} {self.unit}>"
+        )
+
+    def to_dataset(self) -> xr.Dataset:
+        return super().to_dataset().assign(breaks=("band_edge", self.breaks))
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset) -> "DistanceCounts":
+        counts, breaks = dataset["counts"].to_numpy(), dataset["breaks"].to_numpy()
+        return cls(Traps.from_dataset(dataset), counts, breaks=breaks)
+
+
+class RemovalCounts(SplitCounts):
+    """Catches as a (segment, occasion, pass) array. `read_removal_counts` reads them.
+
+    NaN is a pass that was not made. A segment that was never searched is still a place where
+    animals live, and N includes them.
+    """
+
+    PLACE, PART = "segment", "pass"
+
+    def __init__(self, traps: Traps, counts: ArrayLike) -> None:
+        super().__init__(traps, counts)
+        check_segments(len(traps))
+
+    def _gaps(self) -> Mapping[str, np.ndarray]:
+        later = np.logical_or.accumulate(self.made[..., ::-1], axis=2)[..., ::-1]
+        problem = (
+            "is missing, though a later pass was made. Write 0 if nothing was caught, or number "
+            "the passes that were made 1, 2, 3, ..."
+        )
+        return {problem.removesuffix("."): ~self.made & later}
+
+    def __repr__(self) -> str:
+        return (
+            f"<RemovalCounts: {self.counts.sum():,} captures, {len(self.traps):,} segments, "
+            f"{self.n_occasions} occasions, up to {self.made.sum(axis=2).max()} passes>"
+        )
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset) -> "RemovalCounts":
+        return cls(Traps.from_dataset(dataset), dataset["counts"].to_numpy())
+
+
+def band_edges(breaks: ArrayLike) -> np.ndarray:
+    try:
+        edges = frozen(breaks, float)
+    except (TypeError, ValueError):
+        edges = np.array([])
+    if edges.ndim != 1 or len(edges) < 2 or not (edges[0] >= 0 and (edges[1:] > edges[:-1]).all()):
+        raise DataError(
+            f"breaks must be the rising edges of the bands, such as [0, 50, 100], not {breaks!r}."
+        )
+    if np.isinf(edges[-1]):
+        raise DataError(
+            "The last band has no outer edge. End breaks at the greatest distance at which an "
+            "animal could be detected, or leave that band out."
+        )
+    return edges
+
+
+def check_size(shape: tuple[int, ...], place: str, part: str) -> None:
+    if np.prod(shape, dtype=float) > MAX_SPLIT_COUNTS:
+        raise DataError(
+            f"{shape[0]:,} {place}s by {shape[1]:,} occasions by {shape[2]:,} values of {part} is "
+            f"past the limit of {MAX_SPLIT_COUNTS:,} counts. Number each 1, 2, 3, ..."
+        )
+
+
+def check_segments(n_segments: int) -> None:
+    if n_segments > MAX_SEGMENTS:
+        raise DataError(
+            f"{n_segments:,} segments is past the limit of {MAX_SEGMENTS:,}. Fit each stream by "
+            "itself, or merge neighbouring segments."
+        )
