@@ -1,3 +1,5 @@
 from .design import Simulation as Simulation
 from .design import trap_grid as trap_grid
 from .marked import closed as closed
+from .moving import distance_count as distance_count
+from .moving import removal_count as removal_count

@@ -17,7 +17,7 @@ MAX_COUNT = 10**9
 
 
 class SplitCounts(Immutable):
-    """`counts` by trap, occasion and part, and which of them were `made`. The rest are kept as 0."""
+    """`counts` by trap, occasion and part, and which were `made`. The rest are kept as 0."""
 
     PLACE: str
     PART: str
@@ -93,8 +93,8 @@ class DistanceCounts(SplitCounts):
         if self.counts.shape[2] != len(self.breaks) - 1:
             raise DataError(
                 f"The counts have {self.counts.shape[2]} bands, which need "
-                f"{self.counts.shape[2] + 1} breaks, not {len(self.breaks)}. Give the inner edge of "
-                "the first band (usually 0), then the outer edge of each."
+                f"{self.counts.shape[2] + 1} breaks, not {len(self.breaks)}. Give the inner edge "
+                "of the first band (usually 0), then the outer edge of each."
             )
 
     def _gaps(self) -> Mapping[str, np.ndarray]:
@@ -134,9 +134,9 @@ class RemovalCounts(SplitCounts):
         later = np.logical_or.accumulate(self.made[..., ::-1], axis=2)[..., ::-1]
         problem = (
             "is missing, though a later pass was made. Write 0 if nothing was caught, or number "
-            "the passes that were made 1, 2, 3, ..."
+            "the passes that were made from 1"
         )
-        return {problem.removesuffix("."): ~self.made & later}
+        return {problem: ~self.made & later}
 
     def __repr__(self) -> str:
         return (
