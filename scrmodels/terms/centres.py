@@ -1,0 +1,89 @@
+"""Data augmentation: `max_n` slots, each with a membership `z` and an activity centre `s`."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from scrmodels.habitat.habitat import Habitat
+from scrmodels.habitat.region import Region
+from scrmodels.survey.traps import DENSITY_AREAS
+
+
+def check_max_n(max_n: Any, at_least: int = 1) -> int:
+    if not isinstance(max_n, Integral) or max_n < max(at_least, 1):
+        raise ValueError(
+            f"max_n must be a whole number, {max(at_least, 1)} or more for these data, not {max_n}."
+        )
+    return int(max_n)
+
+
+def latent_centres(
+    habitat: Habitat, psi: Any, max_n: int, start: np.ndarray
+) -> tuple[TensorVariable, TensorVariable]:
+    """Add z ~ Bernoulli(psi) (individual) and s ~ Uniform(habitat) (individual, axis).
+
+    Chains start with a member at each of the points `start`, in the first slots. `s` has no
+    transform, and its log density is minus infinity outside the habitat.
+    """
+    pm.modelcontext(None).add_coords({"individual": np.arange(max_n), "axis": ["x", "y"]})
+    members = (np.arange(max_n) < len(start)).astype(int)
+    spare = habitat.random_points(max_n - len(start), np.random.default_rng(0))
+    z = pm.Bernoulli("z", psi, dims="individual", initval=members)
+    return z, uniform_centres("s", habitat, np.vstack([start, spare]))
+
+
+def uniform_centres(name: str, habitat: Habitat, start: np.ndarray) -> TensorVariable:
+    """Add independent, uniform points with the dims (individual, axis), which start at `start`."""
+    region, log_area = habitat.region, np.log(habitat.area)
+
+    def draw(size: Any) -> TensorVariable:
+        shares = np.diff(region.cumulative_share, prepend=0.0)
+        tile = pm.Categorical.dist(shares, size=len(start))
+        weights = pm.Dirichlet.dist(np.ones(3), size=len(start))
+        return (weights[:, :, None] * pt.constant(region.triangles)[tile]).sum(axis=1)
+
+    return pm.CustomDist(
+        name,
+        dist=draw,
+        logp=lambda value: pt.switch(is_inside(region, value), -log_area, -np.inf),
+        support_point=lambda *_: pt.constant(np.array(start, float)),
+        signature=f"->({len(start)},2)",
+        dims=("individual", "axis"),
+    )
+
+
+def is_inside(region: Region, points: TensorVariable) -> TensorVariable:
+    """`habitat.region.inside` for an (n, 2) tensor."""
+    x, y = points[:, :1], points[:, 1:]
+    starts = pt.constant(region.band_start)
+    position = (y - region.bottom) / region.band_height
+    band = pt.clip(position, 0, len(region.band_start) - 2).astype("int64")
+    edge = starts[band] + np.arange(np.diff(region.band_start).max())
+    listed = pt.minimum(edge, len(region.edges) - 1)
+    x1, y1, x2, y2 = (pt.constant(column.copy())[listed] for column in region.edges.T)
+    crosses = pt.neq(y1 > y, y2 > y) & (x1 + (y - y1) * (x2 - x1) / (y2 - y1) < x)
+    return pt.eq((crosses & (edge < starts[band + 1])).sum(axis=1) % 2, 1)
+
+
+def nearest_inside(habitat: Habitat, points: np.ndarray) -> np.ndarray:
+    """Starting centres: `points`, with any not well inside the habitat moved to just within it."""
+    import shapely
+
+    core = habitat.geometry.buffer(-1e-4 * habitat.area / habitat.geometry.length)
+    paths = shapely.shortest_line(core, shapely.points(np.reshape(points, (-1, 2))))
+    return shapely.get_coordinates(paths)[::2]
+
+
+def distances(centres: TensorVariable, xy: np.ndarray) -> TensorVariable:
+    """From each centre (rows) to each of the points `xy` (columns)."""
+    return pt.sqrt((centres[:, :1] - xy[:, 0]) ** 2 + (centres[:, 1:] - xy[:, 1]) ** 2)
+
+
+def abundance(z: TensorVariable, psi: Any, max_n: int, habitat: Habitat, unit: str) -> None:
+    """Add N, the number of members, and D, their expected density."""
+    pm.Deterministic("N", z.sum())
+    pm.Deterministic("D", psi * (max_n * DENSITY_AREAS[unit][1] / habitat.area))
