@@ -22,7 +22,7 @@ def check_max_n(max_n: Any, at_least: int = 1) -> int:
 
 
 def latent_centres(
-    habitat: Habitat, psi: Any, max_n: int, start: np.ndarray
+    habitat: Habitat, psi: Any, max_n: int, start: np.ndarray, name: str = "z"
 ) -> tuple[TensorVariable, TensorVariable]:
     """Add z ~ Bernoulli(psi) (individual) and s ~ Uniform(habitat) (individual, axis).
 
@@ -32,7 +32,7 @@ def latent_centres(
     pm.modelcontext(None).add_coords({"individual": np.arange(max_n), "axis": ["x", "y"]})
     members = (np.arange(max_n) < len(start)).astype(int)
     spare = habitat.random_points(max_n - len(start), np.random.default_rng(0))
-    z = pm.Bernoulli("z", psi, dims="individual", initval=members)
+    z = pm.Bernoulli(name, psi, dims="individual", initval=members)
     return z, uniform_centres("s", habitat, np.vstack([start, spare]))
 
 
