@@ -26,3 +26,30 @@ def make_fit(groups: Mapping[str, xr.Dataset]) -> Fit:
     import arviz as az
 
     return az.InferenceData(**groups)
+
+
+def run_sampler(model: Any, seed: int, options: Mapping[str, Any]) -> dict[str, xr.Dataset]:
+    """`pm.sample`, with nutpie given the same options under either version of PyMC."""
+    import pymc as pm
+
+    options = dict(options)
+    if options.get("nuts_sampler") != "nutpie":
+        return groups_of(pm.sample(model=model, random_seed=seed, **options))
+    # A few strongly correlated parameters are what a low-rank mass matrix is good at.
+    if PYMC6:
+        options["nuts"] = {"adaptation": "low_rank", **options.get("nuts", {})}
+        return groups_of(pm.sample(model=model, random_seed=seed, **options))
+    options["nuts_sampler_kwargs"] = {
+        "low_rank_modified_mass_matrix": True,
+        "cores": options.get("cores"),
+        "save_warmup": not options.get("discard_tuned_samples", True),
+        **options.get("nuts_sampler_kwargs", {}),
+    }
+    # PyMC 5 does not pass initvals on, but nutpie reads the model's own.
+    original = dict(model.rvs_to_initial_values)
+    try:
+        for name, value in (options.pop("initvals", None) or {}).items():
+            model.set_initval(model[name] if isinstance(name, str) else name, value)
+        return groups_of(pm.sample(model=model, random_seed=seed, **options))
+    finally:
+        model.rvs_to_initial_values.update(original)

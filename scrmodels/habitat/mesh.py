@@ -4,8 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import shapely
 import xarray as xr
+from scipy.spatial import KDTree
 
 from scrmodels.errors import DataError
 from scrmodels.limits import MAX_GRID_CELLS, MAX_MESH_CELLS
@@ -30,6 +32,16 @@ class Mesh:
 
     def boxes(self) -> np.ndarray:
         return _boxes(self.column, self.row, self.origin, self.spacing)
+
+    def within(self, coarse: "Mesh", halvings: int) -> np.ndarray:
+        """The cell that holds each of these, in a mesh of the same origin and wider cells."""
+        width = max(coarse.column.max(), self.column.max()) + 1
+        keys = (self.row >> halvings) * width + (self.column >> halvings)
+        holder = pd.Index(coarse.row * width + coarse.column).get_indexer(keys)
+        if (lost := holder < 0).any():
+            # The coarse mesh dropped this sliver as too small to count.
+            holder[lost] = KDTree(coarse.xy).query(self.xy[lost])[1]
+        return holder
 
     def to_map(self, values: np.ndarray) -> xr.DataArray:
         """One value a cell as a (y, x) raster, NaN outside the habitat."""

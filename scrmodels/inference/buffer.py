@@ -21,7 +21,8 @@ def buffer(
 ) -> Iterator[str]:
     """Warn if animals centred beyond the habitat's greatest distance from the traps matter.
 
-    Nearer edges are taken as real ones, such as a coast, behind which no animals live.
+    Nearer edges are taken as real ones, such as a coast, behind which no animals live. Every
+    side of a rectangle counts as a buffer.
     """
     effort = design.effort.sum(axis=1)
     xy, effort = design.traps.xy[effort > 0], effort[effort > 0]
@@ -29,8 +30,8 @@ def buffer(
     outline = shapely.segmentize(habitat.geometry, max(sigma / 2, habitat.geometry.length / 1e5))
     edge = shapely.get_coordinates(outline)
     gap = tree.query(edge)[0]
-    # A rectangle's corners are further out than its sides, and say nothing of the buffer.
-    width = np.quantile(gap, 0.75)
+    rectangle = habitat.area > (1 - 1e-9) * habitat.geometry.envelope.area
+    width = gap.min() if rectangle else np.quantile(gap, 0.9)
 
     distance = np.linspace(0, width + 8 * sigma, 2000)
     hazard = detection.hazard_values(distance, parameters)
@@ -48,7 +49,7 @@ def buffer(
         total[start : start + 500] = np.bincount(pairs["i"], rates, points.n)
     detected = mesh.area * -np.expm1(-total)
     within = habitat.contains(mesh.xy)
-    beyond = ~within & (tree.query(mesh.xy)[0] > min(width, _side_gap(habitat, xy)))
+    beyond = ~within & (tree.query(mesh.xy)[0] > 0.99 * width)
     share = detected[beyond].sum() / detected[within | beyond].sum()
     if share > MAX_SHARE_OUTSIDE:
         yield (
@@ -56,10 +57,3 @@ def buffer(
             "detected would have centres beyond it, which inflates density. Unless the habitat "
             f"really ends there, widen buffer to {max(4 * sigma, 1.5 * width):.3g} or more."
         )
-
-
-def _side_gap(habitat: Habitat, xy: np.ndarray) -> float:
-    """The widest margin between the traps' bounding box and the habitat's."""
-    xmin, xmax, ymin, ymax = habitat.bounds
-    margins = np.r_[xy.min(axis=0) - (xmin, ymin), (xmax, ymax) - xy.max(axis=0)]
-    return float(margins.max())

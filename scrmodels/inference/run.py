@@ -41,6 +41,15 @@ class Run:
         shape = (self.posterior.sizes["chain"], self.posterior.sizes["draw"], *values.shape[1:])
         self.posterior[name] = (("chain", "draw", *dims), values.reshape(shape), attrs)
 
+    def add_log_likelihood(self, values: np.ndarray, animals: Sequence[str]) -> None:
+        """Add the log probability of each animal's history, given that it was detected."""
+        shape = (self.posterior.sizes["chain"], self.posterior.sizes["draw"], len(animals))
+        coords = {name: self.posterior[name] for name in ("chain", "draw")}
+        self.groups["log_likelihood"] = xr.Dataset(
+            {"detections": (("chain", "draw", "animal"), values.reshape(shape))},
+            coords | {"animal": list(animals)},
+        )
+
     def spread(self, n: int) -> np.ndarray:
         """The positions of up to `n` draws, evenly spread over the chains."""
         return np.linspace(0, self.n_draws - 1, min(n, self.n_draws)).astype(int)

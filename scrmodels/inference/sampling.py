@@ -10,7 +10,7 @@ import pymc as pm
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from scrmodels.compat import Fit, groups_of, make_fit
+from scrmodels.compat import Fit, make_fit, run_sampler
 from scrmodels.errors import FitWarning
 from scrmodels.inference import checks
 from scrmodels.inference.record import record
@@ -42,8 +42,8 @@ def sample(model: pm.Model, *, random_seed: Any = None, **options: Any) -> Fit:
         chosen["nuts_sampler"] = "pymc"
     # The products here are small: BLAS threads would only compete with the chains.
     with threadpool_limits(1):
-        fit = pm.sample(model=model, random_seed=seed, **(chosen | options))
-        return finish(model, groups_of(fit), seed)
+        groups = run_sampler(model, seed, chosen | options)
+        return finish(model, groups, seed)
 
 
 def finish(model: pm.Model, groups: dict[str, xr.Dataset], seed: int, *doubts: str) -> Fit:

@@ -1,0 +1,62 @@
+"""Fits of `closed_scr`."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from scrmodels.inference import checks
+from scrmodels.inference.accuracy import accuracy
+from scrmodels.inference.buffer import buffer
+from scrmodels.inference.centres import add_abundance, add_centres, draw_population
+from scrmodels.inference.run import Run
+from scrmodels.survey.arrays import pack_columns
+from scrmodels.terms.marginal import Marginal
+from scrmodels.terms.spec import ModelSpec
+
+
+def options(model: pm.Model, spec: ModelSpec) -> dict[str, Any]:
+    layout = spec.parts.layout
+    chosen: dict[str, Any] = {"tune": 300}
+    if not model.discrete_value_vars:
+        chosen["nuts_sampler"] = "nutpie"
+    if layout.surface.pooled:
+        chosen["target_accept"] = 0.95
+    if layout.resolution.start is not None:
+        sigma = spec.parts.detection.typical["sigma"]
+        chosen["initvals"] = {sigma.name: np.float64(layout.resolution.start)}
+    return chosen
+
+
+def complete(run: Run) -> None:
+    marginal: Marginal = run.spec.parts
+    layout = marginal.layout
+    population = draw_population(run, marginal, run.spec.settings["max_n"])
+    add_abundance(run, layout, population)
+    add_centres(run, layout, population)
+    run.add_log_likelihood(population.log_conditional, layout.cases.study.animals)
+    for design in (*layout.cases.designs.values(), layout.surface.design):
+        if design.columns:
+            # Splines and factors can be rebuilt only from the values that they were made from.
+            columns = pack_columns(design.frame, "variable", ("case",))
+            run.groups[f"{design.formula.name}_design"] = xr.Dataset(
+                columns, attrs={"formula": design.formula.text}
+            )
+
+
+def check(run: Run) -> Iterator[str]:
+    marginal: Marginal = run.spec.parts
+    study, curve = marginal.layout.cases.study, marginal.detection.curve
+    max_n = run.spec.settings["max_n"]
+    yield from checks.recaptures(study.surveys)
+    if max_n is not None:
+        yield from checks.bound_on_n(run.draws("N"), max_n)
+    # Where sigma differs between classes or sessions, the widest range decides.
+    widest = {name: float(np.median(run.draws(name), axis=0).max()) for name in curve.parameters}
+    for session, (survey, habitat) in enumerate(zip(study.surveys, study.habitats, strict=True)):
+        if doubt := next(buffer(survey, habitat, curve, widest), None):
+            yield doubt.replace("too small", f"too small{study.where(session)}", 1)
+            break
+    yield from accuracy(run, marginal, max_n)

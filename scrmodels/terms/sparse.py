@@ -1,0 +1,190 @@
+"""Two compiled PyTensor operations: a sparse matrix product, and log-sum-exp by segment.
+
+The integrated likelihoods are these two applied to small tables, so their graphs stay small and
+compile quickly whatever the size of the study.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from numba import njit
+from numpy.typing import ArrayLike
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+from pytensor.link.numba.dispatch import basic as numba_basic
+from pytensor.tensor import TensorVariable
+
+FAST = {"reassoc", "contract"}
+
+
+class Runs(NamedTuple):
+    """A sparse matrix as runs of neighbouring entries, which vectorise where single ones do not.
+
+    Run r starts at (`row[r]`, `column[r]`) and takes the next `length[r]` of `values`. Entries
+    that coincide add up.
+    """
+
+    row: np.ndarray
+    column: np.ndarray
+    length: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def of_entries(cls, row: ArrayLike, column: ArrayLike, value: ArrayLike = 1.0) -> "Runs":
+        rows, columns, values = (a.ravel() for a in np.broadcast_arrays(row, column, value))
+        return cls(rows, columns, np.ones(len(rows), int), values.astype(float))
+
+    @classmethod
+    def join(cls, parts: Iterable["Runs"]) -> "Runs":
+        empty = cls.of_entries(np.zeros(0, int), 0)
+        return cls(*(np.concatenate(arrays) for arrays in zip(empty, *parts, strict=True)))
+
+    def moved(self, rows: int = 0, columns: int = 0) -> "Runs":
+        return self._replace(row=self.row + rows, column=self.column + columns)
+
+    def times(self, vector: TensorVariable, n_rows: int) -> TensorVariable:
+        """The product with `vector`. The matrix is shared data, so compiled code can be reused."""
+        index = np.column_stack([self.row, self.column, self.length]).astype(np.uint32)
+        return _Product(False)(shared(index), shared(self.values), vector, shared(np.array(n_rows)))
+
+
+def shared(array: ArrayLike) -> TensorVariable:
+    return pytensor.shared(np.asarray(array, order="C"), borrow=True)
+
+
+def segment_logsumexp(values: TensorVariable, starts: np.ndarray) -> TensorVariable:
+    """log(sum(exp(values[starts[i]:starts[i + 1]]))) for each i."""
+    return _LogSumExp()(values, shared(starts.astype(np.int64)))[0]
+
+
+@njit(cache=True, fastmath=FAST, nogil=True)
+def _product(index: np.ndarray, values: np.ndarray, x: np.ndarray, size: np.ndarray) -> np.ndarray:
+    out, x = np.zeros(size.item()), np.ascontiguousarray(x)
+    # Unsigned positions spare numba its check for negative ones, which blocks vectorising.
+    start = np.uint64(0)
+    for run in range(len(index)):
+        column, length = np.uint64(index[run, 1]), np.uint64(index[run, 2])
+        if length == 1:
+            total = values[start] * x[column]
+        else:
+            total = 0.0
+            for k in range(length):
+                total += values[start + k] * x[column + k]
+        out[index[run, 0]] += total
+        start += length
+    return out
+
+
+@njit(cache=True, fastmath=FAST, nogil=True)
+def _transposed(
+    index: np.ndarray, values: np.ndarray, x: np.ndarray, size: np.ndarray
+) -> np.ndarray:
+    out = np.zeros(size.item())
+    start = np.uint64(0)
+    for run in range(len(index)):
+        column, length = np.uint64(index[run, 1]), np.uint64(index[run, 2])
+        weight = x[index[run, 0]]
+        if length == 1:
+            out[column] += values[start] * weight
+        else:
+            for k in range(length):
+                out[column + k] += values[start + k] * weight
+        start += length
+    return out
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _logsumexp(x: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    out, share = np.empty(len(starts) - 1), np.empty(len(x))
+    for segment in range(len(out)):
+        first, last = np.uint64(starts[segment]), np.uint64(starts[segment + 1])
+        top = -np.inf
+        for k in range(first, last):
+            top = max(top, x[k])
+        total = 0.0
+        for k in range(first, last):
+            share[k] = np.exp(x[k] - top)
+            total += share[k]
+        for k in range(first, last):
+            share[k] *= 1 / total
+        out[segment] = top + np.log(total)
+    return out, share
+
+
+@njit(cache=True, nogil=True)
+def _spread(weight: np.ndarray, share: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    out = np.empty(len(share))
+    for segment in range(len(weight)):
+        for k in range(np.uint64(starts[segment]), np.uint64(starts[segment + 1])):
+            out[k] = weight[segment] * share[k]
+    return out
+
+
+class _Kernel(Op):
+    """An operation that calls one numba function, which returns vectors of floats."""
+
+    __props__: tuple[str, ...] = ()
+    n_outputs = 1
+    function: Any
+
+    def make_node(self, *inputs: Any) -> Apply:
+        tensors = [pt.as_tensor_variable(value) for value in inputs]
+        return Apply(self, tensors, [pt.dvector() for _ in range(self.n_outputs)])
+
+    def perform(self, node: Apply, inputs: Sequence[Any], outputs: Sequence[list[Any]]) -> None:
+        results = self.function(*(np.asarray(value, order="C") for value in inputs))
+        for cell, result in zip(outputs, results if self.n_outputs > 1 else [results], strict=True):
+            cell[0] = result
+
+    def L_op(self, inputs: Any, outputs: Any, weights: Any) -> list[Any]:
+        """PyTensor 2's name for `pullback`."""
+        return self.pullback(inputs, outputs, weights)
+
+    def pullback(self, inputs: Any, outputs: Any, weights: Any) -> list[Any]:
+        raise NotImplementedError(f"{self} has no gradient.")
+
+    def _only(self, inputs: Any, position: int, gradient: TensorVariable) -> list[Any]:
+        return [
+            gradient if i == position else pytensor.gradient.grad_undefined(self, i, value)
+            for i, value in enumerate(inputs)
+        ]
+
+
+class _Product(_Kernel):
+    __props__ = ("transposed",)
+
+    def __init__(self, transposed: bool) -> None:
+        self.transposed = transposed
+
+    @property
+    def function(self) -> Any:
+        return _transposed if self.transposed else _product
+
+    def pullback(self, inputs: Any, outputs: Any, weights: Any) -> list[Any]:
+        index, values, x, _ = inputs
+        back = _Product(not self.transposed)(index, values, weights[0], x.shape[0])
+        return self._only(inputs, 2, back)
+
+
+class _LogSumExp(_Kernel):
+    n_outputs = 2
+    function = staticmethod(_logsumexp)
+
+    def pullback(self, inputs: Any, outputs: Any, weights: Any) -> list[Any]:
+        return self._only(inputs, 0, _Spread()(weights[0], outputs[1], inputs[1]))
+
+
+class _Spread(_Kernel):
+    function = staticmethod(_spread)
+
+
+# PyTensor's disk cache cannot see into these kernels: raise this number when one changes.
+KERNEL_VERSION = 1
+
+
+@numba_basic.register_funcify_default_op_cache_key(_Kernel)
+def _as_numba(op: _Kernel, node: Apply, **_: Any) -> tuple[Any, int]:
+    return op.function, KERNEL_VERSION
