@@ -10,8 +10,8 @@ import pandas as pd
 
 from scrmodels.terms.cases import DetectionCases
 from scrmodels.terms.density import DensitySurface
+from scrmodels.terms.exposed import ExposedAnimals, Hits
 from scrmodels.terms.exposure import Exposures, Field, curves_for
-from scrmodels.terms.histories import Histories, Hits
 from scrmodels.terms.quadrature import place_points
 from scrmodels.terms.radial import Sources, distance_nodes, radial_sums
 from scrmodels.terms.resolution import Resolution
@@ -99,7 +99,7 @@ class Layout:
         blocks: list[tuple[int, int, np.ndarray, Hits, float]] = []
         animal = row = 0
         for session, quadrature in enumerate(self.quadratures):
-            histories = Histories(cases, session, exposures)
+            histories = ExposedAnimals(cases, session, exposures)
             here = np.flatnonzero(self.cell_session == session)
             for group in range(n_classes):
                 field = histories.naive(group)
