@@ -5,3 +5,4 @@ from .geostatistical import multi_centre as multi_centre
 from .marked import closed as closed
 from .moving import distance_count as distance_count
 from .moving import removal_count as removal_count
+from .territorial import strauss as strauss

@@ -11,6 +11,9 @@ from scrmodels.habitat.habitat import Habitat
 from scrmodels.limits import MAX_TRAP_OCCASIONS
 from scrmodels.survey.marked import Survey
 
+# Lists are whole blocks long, which leaves vectorised loops no remainder.
+BLOCK = 32
+
 
 class Histories(NamedTuple):
     """Occasions with the same effort share a `pattern`, and animals that died together a `fate`.
@@ -34,7 +37,7 @@ class Histories(NamedTuple):
 class NearTraps(NamedTuple):
     """For each square of a grid, a list that holds every trap within `radius` of any point in it.
 
-    Lists are padded with traps of no effort.
+    Lists run from near to far, and are padded with traps of no effort.
     """
 
     radius: float
@@ -45,6 +48,7 @@ class NearTraps(NamedTuple):
     x: np.ndarray  # [list, entry], measured from `left`
     y: np.ndarray
     effort: np.ndarray  # [list, pattern, entry]
+    gap: np.ndarray  # [list, block of entries]: no trap from there on is nearer to the square
 
 
 def primary_periods(survey: Survey, covariate: str | None) -> tuple[np.ndarray, list[str]]:
@@ -113,30 +117,31 @@ def _distinct(rows: np.ndarray, *, rescale: bool) -> tuple[np.ndarray, np.ndarra
     return patterns, which.ravel(), scale
 
 
-def near_traps(xy: np.ndarray, patterns: np.ndarray, habitat: Habitat, radius: float) -> NearTraps:
-    """With an infinite `radius` there is one square, whose list is every trap."""
+def near_traps(
+    xy: np.ndarray, patterns: np.ndarray, habitat: Habitat, radius: float, width: float
+) -> NearTraps:
+    """Squares are `width` wide, unless that makes too many. An infinite width gives one square."""
     left, right, bottom, top = habitat.bounds
-    if np.isinf(radius):
-        width, list_at = 2 * max(right - left, top - bottom), np.zeros((1, 1), int)
-        lists = [list(range(len(xy)))]
-    else:
-        width = max(radius / 2, np.sqrt((right - left) * (top - bottom) / 1e6))
-        row, column = np.mgrid[: int((top - bottom) / width) + 1, : int((right - left) / width) + 1]
-        middles = np.stack([left + (column + 0.5) * width, bottom + (row + 0.5) * width], axis=-1)
-        tree, reach = KDTree(xy), radius + width / np.sqrt(2)
-        used = tree.query(middles)[0] <= reach
-        list_at = np.where(used, np.cumsum(used).reshape(used.shape), 0)
-        lists = [[], *tree.query_ball_point(middles[used], reach)]
-    # A multiple of 32 leaves vectorised loops no remainder.
-    length = 32 * max(1, -(-max(map(len, lists)) // 32))
-    if len(lists) * length * len(patterns) > MAX_TRAP_OCCASIONS:
+    most = 1e6 if np.isfinite(radius) else 1e6 / (len(xy) * len(patterns) + 400)
+    width = max(width, np.sqrt((right - left) * (top - bottom) / most))
+    width = min(width, 1.001 * max(right - left, top - bottom))
+    row, column = np.mgrid[: int((top - bottom) / width) + 1, : int((right - left) / width) + 1]
+    middles = np.stack([left + (column + 0.5) * width, bottom + (row + 0.5) * width], axis=-1)
+    tree, reach = KDTree(xy), radius + width / np.sqrt(2)
+    used = tree.query(middles)[0] <= reach
+    # Squares far from every trap share the list of the first of them, which is all padding.
+    used.flat[used.argmin()], spare = True, used.argmin()
+    numbers = np.cumsum(used).reshape(used.shape) - 1
+    list_at = np.where(used, numbers, numbers.flat[spare])
+    longest = tree.query_ball_point(middles[used], min(reach, 1e100), return_length=True).max()
+    length = BLOCK * max(1, -(-int(longest) // BLOCK))
+    if used.sum() * length * len(patterns) > MAX_TRAP_OCCASIONS:
         raise DataError(
             f"{len(xy):,} traps with {len(patterns):,} patterns of effort are too many for this "
-            "model. Use longer occasions."
+            "model. Use longer occasions, or a shorter radius."
         )
-    traps = np.full((len(lists), length), -1)
-    for padded, members in zip(traps, lists, strict=True):
-        padded[: len(members)] = members
-    effort = np.ascontiguousarray((patterns[:, traps] * (traps >= 0)).transpose(1, 0, 2))
-    x, y = xy[traps, 0] - left, xy[traps, 1] - bottom
-    return NearTraps(float(radius), left, bottom, float(width), list_at, x, y, effort)
+    distance, traps = tree.query(middles[used], length, distance_upper_bound=reach)
+    real, traps = traps < len(xy), np.minimum(traps, len(xy) - 1)
+    effort = np.ascontiguousarray((patterns[:, traps] * real).transpose(1, 0, 2))
+    x, y, gap = xy[traps, 0] - left, xy[traps, 1] - bottom, distance[:, ::BLOCK] - width / 2**0.5
+    return NearTraps(float(radius), left, bottom, float(width), list_at, x, y, effort, gap)

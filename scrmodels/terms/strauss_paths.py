@@ -2,12 +2,13 @@
 
 import numpy as np
 from numba import njit
+from numba.extending import register_jitable
 
 from scrmodels.habitat.region import Region, inside, uniform_point
 
 # Arrays are padded to a multiple of this, so that loops over them are wholly vectorised.
 LANES = 32
-FAR = 1e9
+FAR = 2.0**40
 BURN_IN_SHARE = 0.1
 CROWDED = 1.0
 
@@ -31,24 +32,33 @@ def close_pair_chance(
     return min(min(disc / area, 1.0) * hits / trials, 1.0)
 
 
-@njit(cache=True, fastmath=True)
-def gain_in_neighbours(xs: np.ndarray, ys: np.ndarray, i: int, x: float, y: float) -> int:
-    """How many more others lie within 1 of (x, y) than within 1 of point i."""
-    new_x, new_y, old_x, old_y = np.float32(x), np.float32(y), xs[i], ys[i]
-    one, zero = np.float32(1), np.float32(0)
+@register_jitable(_nrt=False, fastmath=True)
+def gain_in_neighbours(xs: np.ndarray, ys: np.ndarray, i: int, x: float, y: float, b: float) -> int:
+    """How many more others lie within `b` of (x, y) than within `b` of point i.
+
+    Absent points are stored at FAR, and an x of FAR asks about taking point i away.
+    """
+    present = xs[i] < FAR
+    new_x, new_y = np.float32(x if x < FAR else -FAR), np.float32(y)
+    old_x, old_y = np.float32(xs[i] if present else -FAR), ys[i]
+    limit, one, zero = np.float32(b * b), np.float32(1), np.float32(0)
     gain = zero
     for j in range(len(xs)):
         dx, dy, ex, ey = xs[j] - new_x, ys[j] - new_y, xs[j] - old_x, ys[j] - old_y
-        gain += (one if dx * dx + dy * dy < one else zero) - (
-            one if ex * ex + ey * ey < one else zero
+        gain += (one if dx * dx + dy * dy < limit else zero) - (
+            one if ex * ex + ey * ey < limit else zero
         )
-    dx, dy = old_x - new_x, old_y - new_y
-    return int(gain) + 1 - int(dx * dx + dy * dy < one)
+    dx, dy = xs[i] - new_x, ys[i] - new_y
+    return int(gain) + int(present) - int(dx * dx + dy * dy < limit)
 
 
-@njit(cache=True)
-def _count_pairs(xs: np.ndarray, ys: np.ndarray, n: int) -> int:
-    return -sum([gain_in_neighbours(xs, ys, i, -FAR, -FAR) for i in range(n)]) // 2
+@register_jitable(_nrt=False)
+def count_pairs(xs: np.ndarray, ys: np.ndarray, b: float) -> int:
+    twice = 0
+    for i in range(len(xs)):
+        if xs[i] < FAR:
+            twice -= gain_in_neighbours(xs, ys, i, FAR, FAR, b)
+    return twice // 2
 
 
 @njit(cache=True, nogil=True)
@@ -75,7 +85,7 @@ def mean_pairs_along(
         acceptance = np.exp(-a * np.arange(n))
         # Where few places are free, jumps fail and small shifts still succeed.
         crowded = n * np.pi * b * b / area * (1 - np.exp(-a)) > CROWDED and a > 0.7
-        pairs = _count_pairs(xs, ys, n)
+        pairs = count_pairs(xs, ys, 1.0)
         for sweep in range(burn_in + sweeps):
             for i in range(n):
                 if crowded and sweep % 3:
@@ -85,7 +95,7 @@ def mean_pairs_along(
                     x, y = uniform_point(region, rng)
                     x, y, allowed = (x - origin_x) / b, (y - origin_y) / b, True
                 if allowed:
-                    gain = gain_in_neighbours(xs, ys, i, x, y)
+                    gain = gain_in_neighbours(xs, ys, i, x, y, 1.0)
                     if gain <= 0 or rng.random() < acceptance[gain]:
                         xs[i], ys[i] = x, y
                         pairs += gain
