@@ -11,6 +11,11 @@ Fit = Any
 
 PYMC6 = int(version("pymc").split(".")[0]) >= 6
 
+# A few strongly correlated parameters are what nutpie's low-rank mass matrix is good at.
+LOW_RANK: dict[str, Any] = (
+    {"adaptation": "low_rank"} if PYMC6 else {"low_rank_modified_mass_matrix": True}
+)
+
 
 def groups_of(fit: Fit) -> dict[str, xr.Dataset]:
     if isinstance(fit, xr.DataTree):
@@ -35,12 +40,11 @@ def run_sampler(model: Any, seed: int, options: Mapping[str, Any]) -> dict[str, 
     options = dict(options)
     if options.get("nuts_sampler") != "nutpie":
         return groups_of(pm.sample(model=model, random_seed=seed, **options))
-    # A few strongly correlated parameters are what a low-rank mass matrix is good at.
     if PYMC6:
-        options["nuts"] = {"adaptation": "low_rank", **options.get("nuts", {})}
+        options["nuts"] = {**LOW_RANK, **options.get("nuts", {})}
         return groups_of(pm.sample(model=model, random_seed=seed, **options))
     options["nuts_sampler_kwargs"] = {
-        "low_rank_modified_mass_matrix": True,
+        **LOW_RANK,
         "cores": options.get("cores"),
         "save_warmup": not options.get("discard_tuned_samples", True),
         **options.get("nuts_sampler_kwargs", {}),

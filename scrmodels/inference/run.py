@@ -12,7 +12,7 @@ from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
-from scrmodels.terms.priors import INTERPRETED
+from scrmodels.terms.numpy_mode import INTERPRETED
 from scrmodels.terms.spec import ModelSpec
 
 

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from scrmodels.compat import Fit, make_fit, run_sampler
 from scrmodels.errors import FitWarning
-from scrmodels.inference import checks
+from scrmodels.inference import checks, nuts
 from scrmodels.inference.record import record
 from scrmodels.inference.run import Run
 from scrmodels.terms.spec import ModelSpec, spec_of
@@ -40,9 +40,16 @@ def sample(model: pm.Model, *, random_seed: Any = None, **options: Any) -> Fit:
     chosen = DEFAULTS | (family.options(model, spec) if hasattr(family, "options") else {})
     if PYMC_ONLY & set(options) or not isinstance(options.get("initvals", {}), dict):
         chosen["nuts_sampler"] = "pymc"
+    uncompiled = chosen.get("nuts_sampler") == "nutpie" and set(options) <= nuts.OPTIONS
     # The products here are small: BLAS threads would only compete with the chains.
     with threadpool_limits(1):
-        groups = run_sampler(model, seed, chosen | options)
+        if uncompiled:
+            kept = {
+                name: value for name, value in (chosen | options).items() if name in nuts.OPTIONS
+            }
+            groups = nuts.sample_nuts(model, seed, **kept)
+        else:
+            groups = run_sampler(model, seed, chosen | options)
         return finish(model, groups, seed)
 
 

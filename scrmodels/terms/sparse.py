@@ -57,7 +57,12 @@ def shared(array: ArrayLike) -> TensorVariable:
 
 def segment_logsumexp(values: TensorVariable, starts: np.ndarray) -> TensorVariable:
     """log(sum(exp(values[starts[i]:starts[i + 1]]))) for each i."""
-    return _LogSumExp()(values, shared(starts.astype(np.int64)))[0]
+    top = _SegmentMax()(
+        pytensor.gradient.disconnected_grad(values), shared(starts.astype(np.int64))
+    )
+    top = pytensor.gradient.disconnected_grad(top)
+    sums = Runs(np.arange(len(starts) - 1), starts[:-1], np.diff(starts), np.ones(starts[-1]))
+    return pt.log(sums.times(pt.exp(values - top), len(starts) - 1)) + top[shared(starts[:-1])]
 
 
 @njit(cache=True, fastmath=FAST, nogil=True)
@@ -96,48 +101,31 @@ def _transposed(
     return out
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def _logsumexp(x: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    out, share = np.empty(len(starts) - 1), np.empty(len(x))
-    for segment in range(len(out)):
-        first, last = np.uint64(starts[segment]), np.uint64(starts[segment + 1])
-        top = -np.inf
-        for k in range(first, last):
-            top = max(top, x[k])
-        total = 0.0
-        for k in range(first, last):
-            share[k] = np.exp(x[k] - top)
-            total += share[k]
-        for k in range(first, last):
-            share[k] *= 1 / total
-        out[segment] = top + np.log(total)
-    return out, share
-
-
 @njit(cache=True, nogil=True)
-def _spread(weight: np.ndarray, share: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    out = np.empty(len(share))
-    for segment in range(len(weight)):
-        for k in range(np.uint64(starts[segment]), np.uint64(starts[segment + 1])):
-            out[k] = weight[segment] * share[k]
+def _segment_max(x: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    out = np.empty(len(x))
+    for segment in range(len(starts) - 1):
+        first, last = np.uint64(starts[segment]), np.uint64(starts[segment + 1])
+        top = -1e300
+        for k in range(first, last):
+            top = x[k] if x[k] > top else top
+        for k in range(first, last):
+            out[k] = top
     return out
 
 
 class _Kernel(Op):
-    """An operation that calls one numba function, which returns vectors of floats."""
+    """An operation that calls one numba function, which returns a vector of floats."""
 
     __props__: tuple[str, ...] = ()
-    n_outputs = 1
     function: Any
 
     def make_node(self, *inputs: Any) -> Apply:
         tensors = [pt.as_tensor_variable(value) for value in inputs]
-        return Apply(self, tensors, [pt.dvector() for _ in range(self.n_outputs)])
+        return Apply(self, tensors, [pt.dvector()])
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: Sequence[list[Any]]) -> None:
-        results = self.function(*(np.asarray(value, order="C") for value in inputs))
-        for cell, result in zip(outputs, results if self.n_outputs > 1 else [results], strict=True):
-            cell[0] = result
+        outputs[0][0] = self.function(*(np.asarray(value, order="C") for value in inputs))
 
     def L_op(self, inputs: Any, outputs: Any, weights: Any) -> list[Any]:
         """PyTensor 2's name for `pullback`."""
@@ -145,12 +133,6 @@ class _Kernel(Op):
 
     def pullback(self, inputs: Any, outputs: Any, weights: Any) -> list[Any]:
         raise NotImplementedError(f"{self} has no gradient.")
-
-    def _only(self, inputs: Any, position: int, gradient: TensorVariable) -> list[Any]:
-        return [
-            gradient if i == position else pytensor.gradient.grad_undefined(self, i, value)
-            for i, value in enumerate(inputs)
-        ]
 
 
 class _Product(_Kernel):
@@ -166,23 +148,18 @@ class _Product(_Kernel):
     def pullback(self, inputs: Any, outputs: Any, weights: Any) -> list[Any]:
         index, values, x, _ = inputs
         back = _Product(not self.transposed)(index, values, weights[0], x.shape[0])
-        return self._only(inputs, 2, back)
+        return [
+            back if value is x else pytensor.gradient.grad_undefined(self, position, value)
+            for position, value in enumerate(inputs)
+        ]
 
 
-class _LogSumExp(_Kernel):
-    n_outputs = 2
-    function = staticmethod(_logsumexp)
-
-    def pullback(self, inputs: Any, outputs: Any, weights: Any) -> list[Any]:
-        return self._only(inputs, 0, _Spread()(weights[0], outputs[1], inputs[1]))
-
-
-class _Spread(_Kernel):
-    function = staticmethod(_spread)
+class _SegmentMax(_Kernel):
+    function = staticmethod(_segment_max)
 
 
 # PyTensor's disk cache cannot see into these kernels: raise this number when one changes.
-KERNEL_VERSION = 1
+KERNEL_VERSION = 2
 
 
 @numba_basic.register_funcify_default_op_cache_key(_Kernel)

@@ -1,0 +1,135 @@
+"""nutpie's NUTS on the model's own graph, run by NumPy so that sampling starts at once."""
+
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import xarray as xr
+from pymc.initial_point import make_initial_point_expression
+from pymc.pytensorf import compile as compile_graph
+from pymc.pytensorf import join_nonshared_inputs
+
+from scrmodels.compat import LOW_RANK, groups_of
+from scrmodels.terms.numpy_mode import INTERPRETED, SIMPLIFIED
+
+# The arguments of `pm.sample` that mean the same here. Any other sends the fit to `pm.sample`.
+OPTIONS = {"draws", "tune", "chains", "cores", "progressbar", "target_accept", "initvals"}
+JITTER = 0.5
+
+
+def sample_nuts(
+    model: pm.Model,
+    seed: int,
+    *,
+    draws: int,
+    tune: int,
+    chains: int,
+    cores: int | None = None,
+    progressbar: Any = True,
+    target_accept: float = 0.8,
+    initvals: dict[Any, Any] | None = None,
+) -> dict[str, xr.Dataset]:
+    import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    start = _starting_point(model, initvals or {}, seed)
+    reported = [*model.free_RVs, *model.deterministics]
+    (logp, *values), joined = join_nonshared_inputs(
+        start, [model.logp(), *model.replace_rvs_by_values(reported)], model.value_vars
+    )
+    logp = pm.pytensorf.rewrite_pregrad(logp)
+    density = compile_graph([joined], [logp, pytensor.grad(logp, joined)], mode=SIMPLIFIED)
+    expand = compile_graph([joined], values, mode=INTERPRETED, on_unused_input="ignore")
+    centre = np.concatenate([start[variable.name].ravel() for variable in model.value_vars])
+    if not all(np.isfinite(value).all() for value in density(centre)):
+        raise pm.exceptions.SamplingError(
+            f"The log density or its gradient is not finite at the starting point {start}. "
+            "Check the priors and any added Potential, or pass initvals."
+        )
+
+    copying = threading.Lock()
+
+    def make_density() -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
+        # A function keeps its working values in itself, so each chain's thread needs its own.
+        with copying:
+            own = density.copy()
+        own.trust_input = True
+
+        def call(position: np.ndarray) -> tuple[float, np.ndarray]:
+            value, gradient = own(position)
+            return float(value), np.ascontiguousarray(gradient)
+
+        return call
+
+    compiled = from_pyfunc(
+        len(centre),
+        make_density,
+        lambda *_: lambda position: {"position": position.copy()},
+        [np.dtype(float)],
+        [centre.shape],
+        ["position"],
+        make_initial_point_fn=lambda chain_seed: (
+            centre + np.random.default_rng(chain_seed).uniform(-JITTER, JITTER, len(centre))
+        ),
+    )
+    began = time.perf_counter()
+    trace = nutpie.sample(
+        compiled,
+        draws=draws,
+        tune=max(tune, 1),
+        chains=chains,
+        cores=cores,
+        seed=seed,
+        save_warmup=False,
+        progress_bar=bool(progressbar),
+        target_accept=target_accept,
+        **LOW_RANK,
+    )
+    attrs = {"sampling_time": time.perf_counter() - began, "tuning_steps": tune}
+    groups = _finished_draws(groups_of(trace))
+    positions = groups["posterior"]["position"].to_numpy()
+    rows = [expand(position) for position in positions.reshape(-1, len(centre))]
+    variables = {}
+    for variable, column in zip(reported, zip(*rows, strict=True), strict=True):
+        array = np.reshape(column, (*positions.shape[:2], *column[0].shape))
+        dims = model.named_vars_to_dims.get(variable.name) or [None] * (array.ndim - 2)
+        dims = [dim or f"{variable.name}_dim_{n}" for n, dim in enumerate(dims)]
+        variables[variable.name] = (("chain", "draw", *dims), array)
+    posterior = xr.Dataset(variables, attrs=groups["posterior"].attrs | attrs)
+    labels = {str(dim): model.coords.get(dim) or range(n) for dim, n in posterior.sizes.items()}
+    posterior = posterior.assign_coords({dim: list(names) for dim, names in labels.items()})
+    stats = groups["sample_stats"].assign_coords(chain=posterior["chain"], draw=posterior["draw"])
+    return {"posterior": posterior, "sample_stats": stats}
+
+
+def _starting_point(model: pm.Model, initvals: dict[Any, Any], seed: int) -> dict[str, np.ndarray]:
+    """The model's initial point, by transformed name."""
+    given = pm.initial_point.convert_str_to_rv_dict(model, initvals)
+    graphs = make_initial_point_expression(
+        free_rvs=model.free_RVs,
+        rvs_to_transforms=model.rvs_to_transforms,
+        initval_strategies={**model.rvs_to_initial_values, **given},
+        return_transformed=True,
+    )
+    values = compile_graph([], graphs, random_seed=seed, mode=INTERPRETED)()
+    return {
+        model.rvs_to_values[rv].name: value
+        for rv, value in zip(model.free_RVs, values, strict=True)
+    }
+
+
+def _finished_draws(groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """After Ctrl-C, the chains and length that keep the most draws."""
+    position = groups.get("posterior", xr.Dataset()).get("position")
+    lengths = (
+        np.zeros(1) if position is None else np.isfinite(position.to_numpy()[..., 0]).sum(axis=1)
+    )
+    length = int(max(lengths, key=lambda n: n * (lengths >= n).sum(), default=0))
+    if not length:
+        raise KeyboardInterrupt("Sampling was stopped before there were draws to keep.")
+    kept = {"chain": np.flatnonzero(lengths >= length), "draw": slice(length)}
+    return {name: groups[name].isel(kept) for name in ("posterior", "sample_stats")}
