@@ -5,6 +5,7 @@ from .errors import DataError as DataError
 from .errors import DataWarning as DataWarning
 from .errors import FitWarning as FitWarning
 from .habitat.habitat import Habitat as Habitat
+from .inference.histories import encounter_histories as encounter_histories
 from .inference.recursive import sample_recursive as sample_recursive
 from .inference.sampling import sample as sample
 from .models.augmented import augmented_scr as augmented_scr
@@ -27,8 +28,11 @@ from .results.storage import load as load
 from .results.storage import save as save
 from .results.strauss_plot import plot_strauss as plot_strauss
 from .results.summary import summary as summary
+from .results.variogram_plot import plot_variogram as plot_variogram
+from .survey.correlation import count_correlation as count_correlation
 from .survey.counts import Counts as Counts
 from .survey.marked import Survey as Survey
 from .survey.sessions import Sessions as Sessions
 from .survey.traps import Traps as Traps
+from .terms.home_range import home_range_prior as home_range_prior
 from .terms.strauss_table import strauss_table as strauss_table

@@ -1,5 +1,7 @@
 """The simulated trapping study that comes with the R package secr."""
 
+import warnings
+
 from scrmodels.datasets.sources import fetch
 from scrmodels.datasets.study import Study
 from scrmodels.habitat.habitat import Habitat
@@ -10,7 +12,9 @@ FILES = ("trap.txt", "capt.txt")
 
 def load() -> Study:
     traps, captures = map(fetch, FILES)
-    survey = read_survey(traps, captures, detector="multi", occasions=5)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*V1 changes")  # a covariate that no analysis uses
+        survey = read_survey(traps, captures, detector="multi", occasions=5)
     return Study(
         survey,
         Habitat.around(survey.traps, buffer=100),

@@ -53,14 +53,9 @@ class RValue:
 
     def dimnames(self, axis: int) -> list[str]:
         """The labels along an axis of an array, or 1, 2, 3, ... if it has none."""
-        names = self.attributes["dimnames"].elements[axis].array() if self._named else []
-        if not len(names):
-            names = range(1, self.array().shape[axis] + 1)
-        return [str(name) for name in names]
-
-    @property
-    def _named(self) -> bool:
-        return "dimnames" in self.attributes
+        given = self.attributes.get("dimnames")
+        names = list(given.elements[axis].array()) if given else []
+        return [str(name) for name in names or range(1, self.array().shape[axis] + 1)]
 
     def array(self) -> np.ndarray:
         """A vector, factor or array. NA is NaN, or None in text."""
@@ -84,10 +79,10 @@ class RValue:
             return pd.DataFrame(self.array(), self.dimnames(0), self.dimnames(1))
         columns = [column._column() for column in self.elements]
         table = pd.DataFrame(dict(zip(self.labels("names"), columns, strict=True)))
-        rows = self.attributes["row.names"].array() if "row.names" in self.attributes else []
-        if len(rows) == 2 and pd.isna(rows[0]):  # R's shorthand for 1 to n
-            rows = range(1, len(table) + 1)
-        return table.set_axis([str(row) for row in rows]) if len(rows) == len(table) else table
+        rows = self.labels("row.names")
+        if len(rows) != len(table) or rows[:1] == ["nan"]:  # R's shorthand for 1 to n
+            rows = [str(row + 1) for row in range(len(table))]
+        return table.set_axis(rows)
 
     def _column(self) -> Any:
         if "Date" in self.labels("class"):

@@ -114,7 +114,7 @@ def trap_occasion_matrices(
 
 def pack_columns(columns: Any, prefix: str, dims: tuple[str, ...]) -> dict[str, xr.Variable]:
     """Named columns as netCDF variables. Users' names go in attributes, where any text is legal."""
-    packed = {}
+    packed: dict[str, xr.Variable] = {}
     for number, (name, column) in enumerate(columns.items()):
         values = np.asarray(column)
         if values.dtype == object:

@@ -64,6 +64,12 @@ class Counts(SurveyDesign):
             f"{self.n_occasions} occasions>"
         )
 
+    def __str__(self) -> str:
+        return self._described("Counts of unmarked animals")
+
+    def _detections_by_trap(self) -> np.ndarray:
+        return self.counts.sum(axis=1)
+
     def to_dataset(self) -> xr.Dataset:
         return super().to_dataset().assign(counts=(("trap", "occasion"), self.counts))
 

@@ -1,7 +1,7 @@
 """Where and when a survey looked: what marked and unmarked surveys have in common."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,11 @@ from scrmodels.survey.arrays import (
 )
 from scrmodels.survey.immutable import Immutable
 from scrmodels.survey.traps import Traps
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from scrmodels.habitat.habitat import Habitat
 
 
 class SurveyDesign(Immutable):
@@ -49,6 +54,26 @@ class SurveyDesign(Immutable):
     @property
     def trap_occasion_covariates(self) -> dict[str, np.ndarray]:
         return dict(self._trap_occasion)
+
+    def summary(self) -> pd.Series:
+        """The size of the survey and of its catch. Printing the survey shows the same."""
+        from scrmodels.survey.describe import design_figures
+
+        return pd.Series(design_figures(self, self._detections_by_trap()), dtype=object)
+
+    def plot(self, habitat: "Habitat | None" = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Map the detectors, their detections and any recaptures, on the habitat if given."""
+        from scrmodels.survey.plot import plot_surveys
+
+        return plot_surveys([self], habitat, ax)
+
+    def _detections_by_trap(self) -> np.ndarray:
+        raise NotImplementedError
+
+    def _described(self, title: str) -> str:
+        from scrmodels.survey.describe import as_text, covariate_lines
+
+        return as_text(title, self.summary(), covariate_lines([self]))
 
     def to_dataset(self) -> xr.Dataset:
         both = ("trap", "occasion")

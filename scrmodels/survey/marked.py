@@ -100,6 +100,18 @@ class Survey(SurveyDesign):
             f"{len(self.traps):,} {self.detector} detectors, {self.n_occasions} occasions>"
         )
 
+    def __str__(self) -> str:
+        return self._described(f"Survey with {self.detector} detectors")
+
+    def summary(self) -> pd.Series:
+        """Effort, animals, recaptures and a first guess at the buffer, as printing shows them."""
+        from scrmodels.survey.describe import animal_figures
+
+        return pd.Series({**super().summary(), **animal_figures(self)}, dtype=object)
+
+    def _detections_by_trap(self) -> np.ndarray:
+        return np.bincount(self.records.trap, self.records.times, len(self.traps))
+
     def _impossible_records(self) -> Iterator[str]:
         animal, occasion, trap, times = self.records
         death = self.death_occasion[animal]

@@ -1,7 +1,7 @@
 """Several closed sessions, analysed together."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -9,6 +9,11 @@ from scrmodels.errors import DataError
 from scrmodels.survey.arrays import covariate_table, text_index
 from scrmodels.survey.marked import Survey
 from scrmodels.survey.traps import Traps
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from scrmodels.habitat.habitat import Habitat
 
 
 class Sessions(Mapping[str, Survey]):
@@ -42,6 +47,24 @@ class Sessions(Mapping[str, Survey]):
 
     def __repr__(self) -> str:
         return "\n".join(f"Session {name}: {survey!r}" for name, survey in self.items())
+
+    def __str__(self) -> str:
+        from scrmodels.survey.describe import as_text, covariate_lines, figure, suggested_buffer
+
+        buffer = figure(suggested_buffer(self.values()))
+        notes = [f"suggested buffer for all sessions ({self.unit}): {buffer}"]
+        title = f"{len(self)} sessions with {self.detector} detectors"
+        return as_text(title, self.summary(), notes + covariate_lines(self.values()))
+
+    def summary(self) -> pd.DataFrame:
+        """Each survey's summary, a column a session."""
+        return pd.DataFrame({name: survey.summary() for name, survey in self.items()})
+
+    def plot(self, habitat: "Habitat | None" = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Map all sessions together. `sessions[name].plot` maps one."""
+        from scrmodels.survey.plot import plot_surveys
+
+        return plot_surveys(list(self.values()), habitat, ax)
 
     @property
     def covariates(self) -> pd.DataFrame:
