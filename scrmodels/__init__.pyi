@@ -22,6 +22,15 @@ from .readers.counts import read_counts as read_counts
 from .readers.export import write_secr as write_secr
 from .readers.habitat import read_habitat as read_habitat
 from .readers.survey import read_survey as read_survey
+from .results.maps import abundance as abundance
+from .results.maps import density_map as density_map
+from .results.maps import write_geotiff as write_geotiff
+from .results.plots import plot_abundance as plot_abundance
+from .results.plots import plot_centres as plot_centres
+from .results.plots import plot_density as plot_density
+from .results.plots import plot_detection as plot_detection
+from .results.plots import plot_prior as plot_prior
+from .results.predict import predict as predict
 from .results.space_use import space_use as space_use
 from .results.space_use_plot import plot_space_use as plot_space_use
 from .results.storage import load as load

@@ -1,5 +1,6 @@
 """Writing files so that a failure loses nothing."""
 
+import itertools
 import os
 import uuid
 from collections.abc import Iterator
@@ -28,3 +29,9 @@ def cache_folder(name: str) -> Path:
     import pooch
 
     return Path(os.environ.get("SCRMODELS_CACHE") or pooch.os_cache("scrmodels")) / name
+
+
+def unused_path(path: Path) -> Path:
+    """`path`, or if that is taken the first of name-2, name-3, ... that is not."""
+    numbered = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
+    return next(choice for choice in itertools.chain([path], numbered) if not choice.exists())

@@ -33,15 +33,14 @@ class Mesh:
     def boxes(self) -> np.ndarray:
         return _boxes(self.column, self.row, self.origin, self.spacing)
 
-    def within(self, coarse: "Mesh", halvings: int) -> np.ndarray:
-        """The cell that holds each of these, in a mesh of the same origin and wider cells."""
-        width = max(coarse.column.max(), self.column.max()) + 1
-        keys = (self.row >> halvings) * width + (self.column >> halvings)
-        holder = pd.Index(coarse.row * width + coarse.column).get_indexer(keys)
-        if (lost := holder < 0).any():
-            # The coarse mesh dropped this sliver as too small to count.
-            holder[lost] = KDTree(coarse.xy).query(self.xy[lost])[1]
-        return holder
+    def cell_at(self, xy: np.ndarray) -> np.ndarray:
+        """The cell that holds each point, or the nearest if none does."""
+        column, row = np.floor((xy - self.origin) / self.spacing).astype(int).T
+        width = self.column.max() + 1
+        cell = pd.Index(self.row * width + self.column).get_indexer(row * width + column)
+        if (lost := (cell < 0) | (column < 0) | (column >= width)).any():
+            cell[lost] = KDTree(self.xy).query(xy[lost])[1]
+        return cell
 
     def to_map(self, values: np.ndarray) -> xr.DataArray:
         """One value a cell as a (y, x) raster, NaN outside the habitat."""

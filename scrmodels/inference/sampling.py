@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from scrmodels.compat import Fit, make_fit, run_sampler
 from scrmodels.errors import FitWarning
 from scrmodels.inference import checks, nuts
+from scrmodels.inference.prior import add_prior
 from scrmodels.inference.record import record
 from scrmodels.inference.run import Run
 from scrmodels.terms.spec import ModelSpec, spec_of
@@ -66,6 +67,7 @@ def finish(model: pm.Model, groups: dict[str, xr.Dataset], seed: int, *doubts: s
     if hasattr(family, "check"):
         found += family.check(run)
     record(run, seed, found)
+    add_prior(run)
     for doubt in found:
         warnings.warn(doubt, FitWarning, stacklevel=3)
     return make_fit(run.groups)

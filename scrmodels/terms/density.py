@@ -9,7 +9,6 @@ import pymc as pm
 import pytensor.tensor as pt
 import shapely
 from pytensor.tensor import TensorVariable
-from scipy.spatial import KDTree
 
 from scrmodels.errors import DataError
 from scrmodels.habitat.habitat import Habitat
@@ -129,13 +128,13 @@ class DensitySurface:
         """Cell, patch and the patch's share of the cell, for a mesh `level` halvings finer."""
         cells, patch = self._cells[session], self._patch[session]
         if level >= self.level:
-            holder = mesh.within(cells, level - self.level)
+            holder = cells.cell_at(mesh.xy)
             return np.arange(len(mesh)), patch[holder], np.ones(len(mesh))
-        holder = cells.within(mesh, self.level - level)
+        holder = mesh.cell_at(cells.xy)
         # A sliver of a cell may hold no finer cell of its own.
         bare = np.setdiff1d(np.arange(len(mesh)), holder)
         cell = np.r_[holder, bare]
-        patch = np.r_[patch, patch[KDTree(cells.xy).query(mesh.xy[bare])[1]]]
+        patch = np.r_[patch, patch[cells.cell_at(mesh.xy[bare])]]
         area = np.r_[cells.area, np.ones(len(bare))]
         return cell, patch, area / np.bincount(cell, area)[cell]
 

@@ -69,9 +69,8 @@ class Layout:
         first = np.searchsorted(self.cell_session, np.arange(len(self.quadratures)))
         return np.concatenate(
             [
-                start + mesh.within(quadrature.meshes[0], level)
+                start + quadrature.meshes[0].cell_at(quadrature.column("xy"))
                 for start, quadrature in zip(first, self.quadratures, strict=True)
-                for level, mesh in quadrature.meshes.items()
             ]
         )
 

@@ -5,6 +5,7 @@ operations each. Compiling it with numba takes longer than all of them.
 """
 
 import importlib
+import operator
 from collections.abc import Callable
 from functools import reduce
 from typing import Any
@@ -17,15 +18,25 @@ from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.link.basic import JITLinker
 from pytensor.tensor import TensorType
+from pytensor.tensor.basic import MakeVector
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Sum
-from pytensor.tensor.shape import Shape_i
+from pytensor.tensor.shape import Reshape, Shape_i
 
 Call = Callable[..., Any]
 
+# On single numbers these are ten times quicker than NumPy's functions.
+OPERATORS: dict[type, Call] = {
+    ps.Add: operator.add,
+    ps.Sub: operator.sub,
+    ps.Mul: operator.mul,
+    ps.TrueDiv: operator.truediv,
+    ps.Neg: operator.neg,
+}
 SCALAR_FUNCTIONS: dict[type, Call] = {
     ps.Clip: lambda x, low, high: np.minimum(np.maximum(x, low), high),
     ps.Softplus: lambda x: np.logaddexp(0.0, x),
+    ps.Log1mexp: lambda x: np.where(x < -0.693, np.log1p(-np.exp(x)), np.log(-np.expm1(x)))[()],
     ps.Reciprocal: lambda x: 1.0 / x,
 }
 
@@ -37,7 +48,7 @@ class NumpyLinker(JITLinker):
     def fgraph_convert(self, fgraph: FunctionGraph, *_: Any, **__: Any) -> Call:
         names = {variable: f"v{number}" for number, variable in enumerate(fgraph.variables)}
         scope: dict[str, Any] = {"errstate": np.errstate, "asarray": np.asarray}
-        scope |= {name: v.data for v, name in names.items() if isinstance(v, Constant)}
+        scope |= {name: _value(v) for v, name in names.items() if isinstance(v, Constant)}
         body = []
         for number, node in enumerate(fgraph.toposort()):
             direct = _direct_call(node)
@@ -65,6 +76,11 @@ INTERPRETED = Mode(NumpyLinker(), "fast_compile")
 SIMPLIFIED = Mode(NumpyLinker(), RewriteDatabaseQuery(include=["fast_run"]))
 
 
+def _value(constant: Constant) -> Any:
+    is_number = isinstance(constant.type, TensorType) and not constant.ndim
+    return np.asarray(constant.data)[()] if is_number else constant.data
+
+
 def _direct_call(node: Apply) -> Call | None:
     """A quicker equivalent of the operation's own `perform`, for the commonest ones."""
     op, dtype = node.op, getattr(node.outputs[0].type, "dtype", None)
@@ -79,6 +95,10 @@ def _direct_call(node: Apply) -> Call | None:
         return lambda x: np.add.reduce(x, op.axis, np.float64)
     if isinstance(op, Shape_i):
         return lambda x: np.int64(x.shape[op.i])
+    if isinstance(op, Reshape):
+        return lambda x, shape: x.reshape(shape)
+    if isinstance(op, MakeVector):
+        return lambda *x: np.array(x, dtype)
     return None
 
 
@@ -90,6 +110,10 @@ def _elementwise(node: Apply) -> Call | None:
         return lambda like, x: (
             x if like.shape == x.shape else np.broadcast_arrays(like, x)[1].copy()
         )
+    if type(scalar) in OPERATORS and dtype == "float64" and node.inputs[0].dtype == dtype:
+        pair = OPERATORS[type(scalar)]
+        if len(node.inputs) > 1 or isinstance(scalar, ps.Neg):
+            return pair if len(node.inputs) <= 2 else lambda *x: reduce(pair, x)
     function = SCALAR_FUNCTIONS.get(type(scalar))
     if function is None and (spec := getattr(scalar, "nfunc_spec", None)) and spec[2] == 1:
         module, _, name = spec[0].rpartition(".")

@@ -11,8 +11,9 @@ import pytensor.tensor as pt
 from pymc.distributions.distribution import support_point
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.abstract import MeasurableOp
-from pytensor.compile.mode import Mode
 from pytensor.tensor import TensorVariable
+
+from scrmodels.terms.numpy_mode import INTERPRETED
 
 # A `.dist()` object, a function from a name to a variable, or a number that fixes the parameter.
 PriorSpec = Any
@@ -21,9 +22,6 @@ PriorMap = Mapping[str, PriorSpec]
 POSITIVE = (0.0, np.inf)
 PROBABILITY = (0.0, 1.0)
 REAL = (-np.inf, np.inf)
-
-# One-off evaluations are quicker interpreted than compiled.
-INTERPRETED = Mode(linker="py", optimizer="fast_compile")
 
 
 class Default(NamedTuple):

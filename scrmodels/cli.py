@@ -1,0 +1,34 @@
+"""The `scrmodels` command. Each subcommand is a module in `commands`."""
+
+import argparse
+import importlib
+import sys
+from collections.abc import Sequence
+
+from scrmodels._version import __version__
+from scrmodels.errors import DataError
+
+COMMANDS = ("demo", "check")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(
+        prog="scrmodels", description="Bayesian spatial capture-recapture."
+    )
+    parser.add_argument("--version", action="version", version=f"scrmodels {__version__}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in COMMANDS:
+        # These modules import their heavy dependencies only when run, so --help answers at once.
+        command = importlib.import_module(f"scrmodels.commands.{name}")
+        subparser = subparsers.add_parser(name, help=command.__doc__, description=command.__doc__)
+        command.add_arguments(subparser)
+        subparser.set_defaults(run=command.run)
+    arguments = parser.parse_args(argv)
+    try:
+        return arguments.run(arguments)
+    except (DataError, OSError, ImportError) as error:
+        print(f"scrmodels: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("scrmodels: stopped", file=sys.stderr)
+        return 130

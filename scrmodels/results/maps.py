@@ -1,0 +1,147 @@
+"""Where the animals are: density surfaces, and abundance in any region."""
+
+import os
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+import xarray as xr
+from pyproj import CRS
+
+from scrmodels.compat import Fit
+from scrmodels.errors import DataError, DataWarning
+from scrmodels.files import atomic_path
+from scrmodels.habitat.habitat import Habitat
+from scrmodels.habitat.mesh import Mesh
+from scrmodels.results.stored import Stored
+from scrmodels.results.summary import describe
+from scrmodels.survey.traps import DENSITY_AREAS
+
+SURFACES = ("realised_mean", "realised_sd", "expected_mean", "expected_sd")
+# Maps made by counting sampled centres get about this many cells.
+COUNTED_CELLS = 900
+
+
+def density_map(idata: Fit, *, session: Any = None) -> xr.Dataset:
+    """The density of activity centres on a (y, x) grid, NaN outside the habitat.
+
+    `realised_mean` and `realised_sd` describe this population's centres, and `area` is the habitat
+    in each cell. `closed_scr` adds `expected_mean` and `expected_sd`, the fitted trend.
+    """
+    stored = Stored(idata)
+    position = stored.position(session)
+    habitat, traps = stored.habitat(position), stored.traps(position)
+    area_name, area_unit = DENSITY_AREAS[traps.unit]
+    if "density" in stored.groups:
+        group = stored.groups["density"]
+        cells = group.isel(cell=group["in_session"].to_numpy() == position, mesh=position)
+        column, row, area = (cells[name].to_numpy() for name in ("column", "row", "area"))
+        x, y = cells["origin"].to_numpy()
+        spacing = float(group.attrs["spacing"])
+        middle = (x, y) + (np.column_stack([column, row]) + 0.5) * spacing
+        mesh = Mesh(middle, area * area_unit, column, row, (x, y), spacing)
+        surfaces = {name: cells[name].to_numpy() for name in SURFACES}
+    else:
+        mesh = habitat.mesh(np.sqrt(habitat.area / COUNTED_CELLS))
+        mean, sd = _counts_in_cells(stored, mesh)
+        surfaces = {"realised_mean": mean, "realised_sd": sd}
+        surfaces = {name: count * area_unit / mesh.area for name, count in surfaces.items()}
+    notes = {"crs": traps.crs or habitat.crs or "", "spacing": mesh.spacing}
+    layers = {
+        name: mesh.to_map(values).assign_attrs(notes, units=f"animals per {area_name}")
+        for name, values in surfaces.items()
+    }
+    layers["area"] = mesh.to_map(mesh.area / area_unit).assign_attrs(notes, units=area_name)
+    result = xr.Dataset(layers, attrs=notes)
+    for axis in "xy":
+        result[axis].attrs["units"] = traps.unit
+    return result
+
+
+def abundance(
+    idata: Fit, region: Habitat | shapely.Geometry, *, session: Any = None, interval: float = 0.95
+) -> pd.DataFrame:
+    """The number of animals centred in `region`, and their density there, with intervals.
+
+    Both are for the part of the region that lies in the fitted habitat.
+    """
+    stored = Stored(idata)
+    position = stored.position(session)
+    habitat, traps = stored.habitat(position), stored.traps(position)
+    region = region if isinstance(region, Habitat) else Habitat(region)
+    region.check_frame(traps)
+    covered = region.geometry.intersection(habitat.geometry).area
+    if not covered:
+        raise DataError("The region lies outside the habitat. Check its unit and coordinates.")
+    if covered < 0.99 * region.area:
+        warnings.warn(
+            f"{1 - covered / region.area:.0%} of the region is outside the fitted habitat. N and "
+            "density are for the rest; to count animals there too, fit a larger habitat.",
+            DataWarning,
+            stacklevel=2,
+        )
+    draws, draw, xy = centres_by_draw(stored, position)
+    counts = np.bincount(draw[region.contains(xy)], minlength=stored.n_draws)[draws]
+    rows = {"N": counts, "density": counts * DENSITY_AREAS[traps.unit][1] / covered}
+    table = {name: describe(values, interval) for name, values in rows.items()}
+    return pd.DataFrame.from_dict(table, orient="index").rename_axis("parameter")
+
+
+def write_geotiff(surface: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> None:
+    """Write a map, a band for each of its layers, with its coordinate system if it has one."""
+    try:
+        import rasterio
+    except ImportError:
+        raise ImportError("GeoTIFF needs rasterio: install scrmodels with its gis extra.") from None
+    if isinstance(surface, xr.DataArray):
+        surface = surface.to_dataset(name=surface.name or "value").assign_attrs(surface.attrs)
+    if other := set(surface.dims) - {"x", "y"}:
+        raise ValueError(f"A GeoTIFF has the dims x and y alone. Select one {other.pop()} first.")
+    surface = surface.sortby("x").sortby("y", ascending=False).transpose("y", "x")
+    x, y, crs = surface["x"].to_numpy(), surface["y"].to_numpy(), surface.attrs.get("crs") or None
+    if crs:
+        # Coordinates held in kilometres go back to the system's own unit.
+        metres = 1000.0 if surface["x"].attrs.get("units") == "km" else 1.0
+        factor = metres / CRS(crs).axis_info[0].unit_conversion_factor
+    else:
+        factor = 1.0
+    width, height = (
+        np.ptp(v) / (len(v) - 1) if len(v) > 1 else surface.attrs["spacing"] for v in (x, y)
+    )
+    corner = factor * (x[0] - width / 2), factor * (y[0] + height / 2)
+    transform = rasterio.Affine(factor * width, 0, corner[0], 0, -factor * height, corner[1])
+    profile = {"driver": "GTiff", "dtype": "float32", "nodata": np.nan, "compress": "deflate"}
+    size = {"width": len(x), "height": len(y), "count": len(surface.data_vars)}
+    with (
+        atomic_path(path) as temporary,
+        rasterio.open(temporary, "w", crs=crs, transform=transform, **size, **profile) as file,
+    ):
+        for band, (name, layer) in enumerate(surface.items(), 1):
+            file.write(layer.to_numpy().astype("float32"), band)
+            file.set_band_description(band, str(name))
+            file.set_band_unit(band, layer.attrs.get("units", ""))
+
+
+def centres_by_draw(stored: Stored, position: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The draws for which the whole population has centres; each centre's draw; the centres."""
+    if "undetected" not in stored.groups:
+        if not {"s", "z"} <= set(stored.posterior):
+            raise ValueError(f"This {stored.builder} fit holds no activity centres (s and z).")
+        draw, slot = np.nonzero(stored.draws("z"))
+        return np.arange(stored.n_draws), draw, stored.draws("s")[draw, slot]
+    unseen = {name: value.to_numpy() for name, value in stored.groups["undetected"].items()}
+    draws, here = unseen["placed_draws"], unseen["in_session"] == position
+    if len(draws) < 2:
+        raise ValueError("This population is too large for its centres to have been kept.")
+    seen = stored.draws("centre")[draws][:, unseen["detected_session"] == position]
+    draw = np.r_[np.repeat(draws, seen.shape[1]), unseen["in_draw"][here]]
+    return draws, draw, np.vstack([seen.reshape(-1, 2), unseen["position"][here]])
+
+
+def _counts_in_cells(stored: Stored, mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
+    draws, draw, xy = centres_by_draw(stored, 0)
+    counts = np.zeros((stored.n_draws, len(mesh)))
+    np.add.at(counts, (draw, mesh.cell_at(xy)), 1)
+    return counts[draws].mean(axis=0), counts[draws].std(axis=0)

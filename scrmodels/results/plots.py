@@ -1,0 +1,175 @@
+"""Plots of a fit. Each takes and returns matplotlib axes."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.collections import EllipseCollection, LineCollection
+from matplotlib.ticker import MaxNLocator
+
+from scrmodels.compat import Fit
+from scrmodels.inference.convergence import scalar_draws
+from scrmodels.results.maps import density_map
+from scrmodels.results.predict import detection_draws, parameter_draws
+from scrmodels.results.stored import Stored
+from scrmodels.survey.plot import BLUE, VERMILION
+
+# From Okabe and Ito's palette.
+COLOURS = (BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+MAX_TRAPS_DRAWN = 2000
+# A circular normal holds half its mass within this many SDs.
+HALF_MASS = np.sqrt(2 * np.log(2))
+
+
+def plot_density(
+    idata: Fit, surface: str = "realised_mean", *, session: Any = None, ax: Axes | None = None
+) -> Axes:
+    """Map one layer of `density_map`. "realised_sd" and "expected_sd" show the uncertainty."""
+    layers = density_map(idata, session=session)
+    if surface not in layers:
+        raise ValueError(f"This fit can map {', '.join(map(str, layers))}, not {surface!r}.")
+    layer, half = layers[surface], layers.attrs["spacing"] / 2
+    ax = _axes(ax, (6.4, 5.2))
+    x, y = layer["x"].to_numpy(), layer["y"].to_numpy()
+    # Slivers at the habitat's edge hold few sampled centres, and would set the scale by chance.
+    top = float(layer.where(layers["area"] > layers["area"].max() / 2).quantile(0.999))
+    image = ax.imshow(
+        layer.to_numpy(),
+        cmap="magma" if surface.endswith("sd") else "viridis",
+        vmin=0,
+        vmax=top,
+        origin="lower",
+        interpolation="nearest",
+        extent=(x[0] - half, x[-1] + half, y[0] - half, y[-1] + half),
+    )
+    ax.figure.colorbar(image, ax=ax, label=layer.attrs["units"], shrink=0.8, extend="max")
+    kind, _, statistic = surface.partition("_")
+    ax.set_title(f"{kind.capitalize()} density, posterior {statistic.replace('sd', 'SD')}")
+    return _finish_map(ax, Stored(idata), session, "white")
+
+
+def plot_centres(idata: Fit, *, session: Any = None, ax: Axes | None = None) -> Axes:
+    """Each detected animal's mean activity centre, in an ellipse that holds half its posterior."""
+    stored = Stored(idata)
+    if "centre" not in stored.posterior:
+        raise ValueError(f"A {stored.builder} fit has no centres of detected animals.")
+    draws = stored.draws("centre")
+    if stored.sessions:
+        here = stored.groups["undetected"]["detected_session"] == stored.position(session)
+        draws = draws[:, here.to_numpy()]
+    mean = draws.mean(axis=0)
+    covariance = np.einsum("dia,dib->iab", draws - mean, draws - mean) / len(draws)
+    variances, directions = np.linalg.eigh(covariance)
+    ax = _axes(ax, (6.4, 5.6))
+    height, width = 2 * HALF_MASS * np.sqrt(variances.clip(0)).T
+    angle = np.degrees(np.arctan2(directions[:, 1, 1], directions[:, 0, 1]))
+    style: dict[str, Any] = {"units": "xy", "offset_transform": ax.transData, "alpha": 0.18}
+    ax.add_collection(EllipseCollection(width, height, angle, offsets=mean, color=BLUE, **style))
+    ax.scatter(mean[:, 0], mean[:, 1], s=9, c=BLUE, lw=0, zorder=3)
+    ax.set_title("Activity centres of detected animals, with 50% regions")
+    return _finish_map(ax, stored, session, "0.35")
+
+
+def plot_detection(
+    idata: Fit, at: Any = None, *, interval: float = 0.95, ax: Axes | None = None
+) -> Axes:
+    """The detection curve with its interval: one for each row of `at`, a table of covariates.
+
+    Without `at`, there is a curve for each level of the formulas' factors, such as sex, and other
+    covariates are at their means.
+    """
+    stored = Stored(idata)
+    cases = stored.typical_cases() if at is None else pd.DataFrame(at).reset_index(drop=True)
+    reach = 4 * np.median(parameter_draws(stored, "sigma", cases), axis=0).max()
+    reach *= 1.5 if "exponential" in str(stored.note("settings").get("detection")) else 1
+    distance = np.linspace(0, reach, 80)
+    varying = [name for name in cases if cases[name].nunique() > 1]
+    ax = _axes(ax, (6.0, 3.8))
+    for row in range(len(cases)):
+        frame = cases.iloc[[row] * len(distance)].assign(distance=distance)
+        levels = [(1 - interval) / 2, 0.5, (1 + interval) / 2]
+        lower, median, upper = np.quantile(detection_draws(stored, frame), levels, axis=0)
+        colour, dashes = COLOURS[row % len(COLOURS)], ("-", "--", ":")[row // len(COLOURS) % 3]
+        label = ", ".join(f"{name} = {_plain(cases[name][row])}" for name in varying)
+        ax.fill_between(distance, lower, upper, color=colour, alpha=0.2, lw=0)
+        ax.plot(distance, median, dashes, color=colour, label=label)
+    if varying:
+        ax.legend(frameon=False)
+    ax.set(xlim=(0, reach), ylim=(0, None), ylabel="chance of detection, one trap and occasion")
+    ax.set_xlabel(f"distance from the activity centre ({stored.traps().unit})")
+    ax.set_title(f"Detection, with its {interval:.0%} interval")
+    return ax
+
+
+def plot_abundance(idata: Fit, *, interval: float = 0.95, ax: Axes | None = None) -> Axes:
+    """The posterior of N or, where there are sessions or visits, an interval for each."""
+    stored = Stored(idata)
+    draws, ax = stored.draws("N"), _axes(ax, (6.0, 3.8))
+    lower, median, upper = np.quantile(draws, [(1 - interval) / 2, 0.5, (1 + interval) / 2], axis=0)
+    if draws.ndim > 1:
+        dim = stored.posterior["N"].dims[2]
+        labels = [_plain(label) for label in stored.posterior[dim].to_numpy()]
+        ax.errorbar(
+            labels, median, [median - lower, upper - median], fmt="o", color=BLUE, capsize=3
+        )
+        ax.set(xlabel=str(dim), ylabel="N (animals)", ylim=(0, None))
+        ax.set_title(f"Abundance: medians and {interval:.0%} intervals")
+        return ax
+    top = np.quantile(draws, 0.999)
+    step = max(int(np.ceil((top - draws.min()) / 40)), 1)
+    ax.hist(draws, np.arange(draws.min() - 0.5, top + step, step), density=True, color=BLUE)
+    ax.axvspan(lower, upper, color=BLUE, alpha=0.12, lw=0, zorder=0)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="N (animals)", ylabel="posterior probability")
+    ax.set_title(f"Abundance: {median:.0f} ({interval:.0%} interval {lower:.0f} to {upper:.0f})")
+    return ax
+
+
+def plot_prior(idata: Fit, parameter: str = "sigma", *, ax: Axes | None = None) -> Axes:
+    """A parameter's prior against its posterior. Where they are alike, the data said little."""
+    stored = Stored(idata)
+    priors = scalar_draws(stored.groups["prior"]) if "prior" in stored.groups else {}
+    if parameter not in priors:
+        raise ValueError(f"This fit holds prior draws of {list(priors)}, not of {parameter!r}.")
+    prior, posterior = priors[parameter].ravel(), scalar_draws(stored.posterior)[parameter].ravel()
+    low, high = np.quantile(posterior, [0.002, 0.998])
+    margin = (high - low) or abs(high) or 1.0
+    floor = min(prior.min(), posterior.min())
+    edges = np.linspace(max(low - margin, floor), high + margin, 61)
+    ax = _axes(ax, (6.0, 3.8))
+    for draws, bins, style in (
+        (posterior, edges, {"color": BLUE, "fill": True, "alpha": 0.8, "label": "posterior"}),
+        (prior, edges[::5], {"color": VERMILION, "lw": 2, "baseline": None, "label": "prior"}),
+    ):
+        ax.stairs(np.histogram(draws, bins)[0] / len(draws) / np.diff(bins), bins, **style)  # type: ignore[arg-type]
+    unit = stored.posterior[parameter.partition("[")[0]].attrs.get("units")
+    ax.set(xlabel=_plain(parameter) + (f" ({unit})" if unit else ""), ylabel="probability density")
+    ax.legend(frameon=False)
+    return ax
+
+
+def _axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
+    return ax or plt.subplots(figsize=size, layout="constrained")[1]
+
+
+def _plain(value: Any) -> str:
+    """Users' text with its dollar signs escaped, so that matplotlib does not typeset it."""
+    return f"{value:.3g}" if isinstance(value, float) else str(value).replace("$", r"\$")
+
+
+def _finish_map(ax: Axes, stored: Stored, session: Any, colour: str) -> Axes:
+    position = stored.position(session)
+    traps, habitat = stored.traps(position), stored.habitat(position)
+    rings = shapely.get_rings(shapely.get_parts(habitat.geometry))
+    ax.add_collection(LineCollection([np.array(r.coords) for r in rings], color="0.4", lw=0.6))
+    if len(traps) <= MAX_TRAPS_DRAWN:
+        size = float(np.clip(1500 / len(traps), 1, 16))
+        ax.scatter(traps.xy[:, 0], traps.xy[:, 1], s=size, c=colour, marker="+", lw=0.6)
+    ax.set(aspect="equal", xlabel=f"x ({traps.unit})", ylabel=f"y ({traps.unit})")
+    ax.ticklabel_format(style="plain", useOffset=False)
+    ax.locator_params(nbins=5)
+    ax.autoscale_view()
+    return ax
