@@ -20,7 +20,7 @@ from pytensor.graph.traversal import ancestors
 
 from scrmodels.errors import FitWarning
 from scrmodels.steps.tables import HELD, PriorTable, log_prior
-from scrmodels.steps.target import Point, Tabulator, Target
+from scrmodels.steps.target import Point, Target, make_tabulator
 
 State = dict[str, np.ndarray]
 Tables = Mapping[str, PriorTable]
@@ -138,17 +138,20 @@ class KernelStep(BlockedStep):
             )
         read = (*kernel.latent, *kernel.parameters, *kernel.held)
         self.target = Target(model, moved, read, compile_kwargs or {})
-        start = self.target.read(initial_point or model.initial_point())
+        point = initial_point or model.initial_point()
+        start = self.target.read(point)
         self.tabulators = {
-            name: Tabulator(self.target, name, start[name], counted=False)
+            name: make_tabulator(self.target, name, point, counted=False)
             for name in kernel.parameters
             if name in moved
         }
         if kernel.counted:
-            members = start[kernel.counted]
-            self.tabulators["N"] = Tabulator(self.target, kernel.counted, members, counted=True)
+            self.tabulators["N"] = make_tabulator(self.target, kernel.counted, point, counted=True)
         self.rng = np.random.default_rng(rng)
         self.reset_tuning()
+        # Compile here, so that parallel chains do not each do it.
+        kernel.log_density(start)
+        kernel.run(start, self._priors(point), 1, self.scales, 0.0, np.random.default_rng(0))
 
     @staticmethod
     def competence(var: Any, has_grad: bool) -> Competence:
@@ -161,9 +164,7 @@ class KernelStep(BlockedStep):
         self.scales = self.kernel.initial_scales()
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, float]]]:
-        priors = dict.fromkeys(self.kernel.parameters, HELD)
-        priors |= {name: tabulator(point) for name, tabulator in self.tabulators.items()}
-        state = self.target.read(point)
+        priors, state = self._priors(point), self.target.read(point)
         weight = self._log_weight(point, state, priors)
         gain = (1 + self.tuned) ** -0.6 if self.tune else 0.0
         runs = min(MAX_RUNS, int(np.ceil(1 / self.length)))
@@ -189,6 +190,10 @@ class KernelStep(BlockedStep):
             change = np.exp(4 * gain * (chances.mean() - TARGET_ACCEPTANCE))
             self.length = float(np.clip(self.length * change, 1 / self.kernel.moves, 1.0))
         return point, [stats]
+
+    def _priors(self, point: Point) -> Tables:
+        tables = {name: tabulator(point) for name, tabulator in self.tabulators.items()}
+        return dict.fromkeys(self.kernel.parameters, HELD) | tables
 
     def _log_weight(self, point: Point, state: State, priors: Tables) -> float:
         """The model's log density less the assumed one."""

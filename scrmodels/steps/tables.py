@@ -34,7 +34,11 @@ def log_prior(table: PriorTable, value: float, element: int = 0) -> float:
     nodes = table.nodes
     if not nodes[0] <= value <= nodes[-1]:
         return -np.inf
-    k = min(np.searchsorted(nodes, value, side="right"), len(nodes) - 1)
+    k, span = 1, len(nodes) - 1
+    while span > 1:
+        half = span // 2
+        k += half * (nodes[k + half - 1] <= value)
+        span -= half
     left, right = table.log_density[element, k - 1], table.log_density[element, k]
     if value == nodes[k - 1] or value == nodes[k]:
         return left if value == nodes[k - 1] else right

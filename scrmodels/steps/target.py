@@ -19,6 +19,7 @@ from scrmodels.steps.tables import PriorTable, tabulate
 from scrmodels.terms.priors import INTERPRETED
 
 Point = Mapping[str, np.ndarray]
+NODES_AT_ONCE = 500
 
 
 class PointFunction:
@@ -95,8 +96,11 @@ class Tabulator:
     The table depends on nothing that the kernel moves, so both directions of a run share it.
     """
 
-    def __init__(self, target: Target, name: str, start: np.ndarray, *, counted: bool) -> None:
-        variable, terms = target.natural[name], target.terms_of(name)
+    def __init__(
+        self, target: Target, name: str, start: np.ndarray, counted: bool, own_term_only: bool
+    ) -> None:
+        variable = target.natural[name]
+        terms = {name: target.terms[name]} if own_term_only else target.terms_of(name)
         self.start, self.counted = start, counted
         nodes = pt.dvector("nodes__")
         if counted:
@@ -124,19 +128,34 @@ class Tabulator:
         held = [point[name].tobytes() for name, _ in self.function.inputs if name != "nodes__"]
         if held != self.held:
             self.held = held
-            self.table = self._make(lambda nodes: self.function({**point, "nodes__": nodes}))
+            self.table = self._make(point)
         return self.table
 
-    def _make(self, log_density: Any) -> PriorTable:
+    def _make(self, point: Point) -> PriorTable:
+        def log_density(nodes: np.ndarray) -> np.ndarray:
+            # In parts, because a term may hold a user's data, once for each node.
+            parts = np.array_split(nodes, len(nodes) // NODES_AT_ONCE + 1)
+            return np.concatenate([self.function({**point, "nodes__": part}) for part in parts])
+
         if not self.counted:
             return tabulate(log_density, self.start)
         nodes = np.arange(len(self.start) + 1.0)
         with np.errstate(all="ignore"):
-            values = np.concatenate(
-                [log_density(part) for part in np.array_split(nodes, len(nodes) // 500 + 1)]
-            )
+            values = log_density(nodes)
         # The term may care which slots are members, so it cannot be trusted to rule out any N.
         finite = np.isfinite(values)
         if not finite.all():
             values = np.where(finite, values, values[finite].min() - 3 if finite.any() else 0.0)
         return PriorTable(True, nodes, values[None, :].astype(float))
+
+
+def make_tabulator(target: Target, name: str, point: Point, *, counted: bool) -> Tabulator:
+    """With users' terms if they can be tabulated. If not, the acceptance rule allows for them."""
+    start = target.read(point)[name]
+    try:
+        tabulator = Tabulator(target, name, start, counted, own_term_only=False)
+        tabulator(point)
+    except Exception:
+        # A user's Op may raise anything at the far-out values of a table.
+        return Tabulator(target, name, start, counted, own_term_only=True)
+    return tabulator

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+import shapely
 from pytensor.tensor import TensorVariable
 
 from scrmodels.habitat.habitat import Habitat
@@ -71,8 +72,6 @@ def is_inside(region: Region, points: TensorVariable) -> TensorVariable:
 
 def nearest_inside(habitat: Habitat, points: np.ndarray) -> np.ndarray:
     """Starting centres: `points`, with any not well inside the habitat moved to just within it."""
-    import shapely
-
     core = habitat.geometry.buffer(-1e-4 * habitat.area / habitat.geometry.length)
     paths = shapely.shortest_line(core, shapely.points(np.reshape(points, (-1, 2))))
     return shapely.get_coordinates(paths)[::2]

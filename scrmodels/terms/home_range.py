@@ -1,0 +1,38 @@
+"""A prior for sigma from what is published about home ranges."""
+
+import numpy as np
+import pymc as pm
+from numpy.typing import ArrayLike
+from pytensor.tensor import TensorVariable
+from scipy.stats import norm
+
+SQUARE_METRES = {"m2": 1.0, "ha": 1e4, "km2": 1e6}
+METRES = {"m": 1.0, "km": 1e3}
+
+
+def home_range_prior(
+    area: ArrayLike, *, area_unit: str, unit: str = "m", isopleth: float = 0.95
+) -> TensorVariable:
+    """A log-normal prior for the half-normal's sigma, to pass as `priors={"sigma": ...}`.
+
+    `area` is (low, high), between which the typical home range lies with 95% probability, in
+    `area_unit` ("m2", "ha" or "km2"). `isopleth` is the share of an animal's activity that those
+    areas hold. `unit` is that of the traps' coordinates. A circular normal range has
+    area = -2 log(1 - isopleth) pi sigma².
+    """
+    limits = np.asarray(area, float)
+    if limits.shape != (2,) or not 0 < limits[0] < limits[1] < np.inf:
+        raise ValueError(
+            f"area must be (low, high), with 0 < low < high, not {area}. From a single published "
+            "figure, give a range around it that reflects your doubt."
+        )
+    squared = str(area_unit).replace("²", "2")
+    if squared not in SQUARE_METRES:
+        raise ValueError(f"area_unit must be one of {list(SQUARE_METRES)}, not {area_unit!r}.")
+    if unit not in METRES:
+        raise ValueError(f"unit must be 'm' or 'km', not {unit!r}.")
+    if not 0 < isopleth < 1:
+        raise ValueError(f"isopleth must be between 0 and 1, such as 0.95, not {isopleth}.")
+    sigmas = np.sqrt(limits * SQUARE_METRES[squared] / (-2 * np.log1p(-isopleth) * np.pi))
+    low, high = np.log(sigmas / METRES[unit])
+    return pm.LogNormal.dist((low + high) / 2, (high - low) / (2 * norm.ppf(0.975)))
