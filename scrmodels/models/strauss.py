@@ -11,8 +11,8 @@ from scrmodels.steps.base import use_kernel
 from scrmodels.steps.strauss import StraussKernel
 from scrmodels.survey.marked import Survey
 from scrmodels.survey.movement import centroids
-from scrmodels.terms.centres import abundance, check_max_n, latent_centres, nearest_inside
-from scrmodels.terms.encounters import check_study, make_encounters, rough_bound, starting_sigma
+from scrmodels.terms.centres import abundance, latent_centres, nearest_inside
+from scrmodels.terms.encounters import check_study, make_encounters, slot_count, starting_sigma
 from scrmodels.terms.priors import PROBABILITY, Default, PriorMap, Priors
 from scrmodels.terms.spec import ModelSpec, record_spec
 from scrmodels.terms.strauss import make_repulsion, repulsion_priors
@@ -47,9 +47,7 @@ def strauss_scr(
     """
     check_study(survey, habitat)
     thinning = make_thinning(density, habitat, spacing)
-    if max_n is None:
-        max_n = rough_bound(survey, habitat, room=3.0 if thinning else 1.5)
-    max_n = check_max_n(max_n, survey.n_animals + 1)
+    max_n = slot_count(survey, habitat, max_n, room=3.0 if thinning else 1.5)
     encounters = make_encounters(survey, habitat, max_n, detection, periods, radius)
     sigma, start = starting_sigma(survey, habitat), nearest_inside(habitat, centroids(survey))
     has_periods = len(encounters.periods) > 1

@@ -15,6 +15,7 @@ from scrmodels.habitat.habitat import Habitat
 from scrmodels.limits import MAX_STRAUSS_N
 from scrmodels.survey.marked import Survey
 from scrmodels.survey.movement import centroids, detection_totals, rough_sigma
+from scrmodels.terms.centres import check_max_n
 from scrmodels.terms.detection import (
     TINY,
     Detection,
@@ -32,6 +33,7 @@ from scrmodels.terms.histories import (
 
 # Up to this many pairs of a slot and a trap, every trap is used and nothing is truncated.
 DENSE_PAIRS = 250_000
+MAX_SLOTS = 20_000
 HALFNORMALS = ("halfnormal", "hazard_halfnormal", "cloglog")
 
 
@@ -127,8 +129,12 @@ def check_study(survey: Survey, habitat: Habitat) -> None:
     habitat.check_fits(survey.traps)
 
 
-def rough_bound(survey: Survey, habitat: Habitat, room: float) -> int:
-    """`room` times a crude N: Chao's estimate, scaled from the trapped area to the habitat."""
+def slot_count(survey: Survey, habitat: Habitat, max_n: int | None, room: float) -> int:
+    """`max_n`, or `room` times Chao's estimate of N scaled from the trapped area to the habitat."""
+    if max_n is not None:
+        if check_max_n(max_n, survey.n_animals + 1) > MAX_SLOTS:
+            raise ValueError(f"max_n = {max_n:,} is past the limit of {MAX_SLOTS:,}.")
+        return int(max_n)
     totals = detection_totals(survey)
     once, twice = np.sum(totals == 1), np.sum(totals == 2)
     exposed = survey.n_animals + once * (once - 1) / (2 * (twice + 1))

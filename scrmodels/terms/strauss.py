@@ -73,10 +73,7 @@ def make_repulsion(
     grid, weights = grid[weights > 0], weights[weights > 0]
     a = priors.make("a")
     max_a = max(_greatest_strength(a), USUAL_MAX_A)
-    if len(grid) == 1:
-        index = pt.constant(0, dtype="int64")
-    else:
-        index = pm.Categorical("b_index", weights)
+    index = pm.Categorical("b_index", weights) if len(grid) > 1 else pt.constant(0, dtype="int64")
     pm.Deterministic("b", held(grid)[pt.clip(index, 0, len(grid) - 1)])
     table = strauss_table(habitat, ranges=grid, max_n=max_n, max_a=max_a, **table_options)
     return Repulsion(a, index, table, weights)
