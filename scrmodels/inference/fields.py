@@ -80,9 +80,8 @@ def elliptical_slice(
     none, mean = Sites(*np.zeros((2, len(basis)))), np.full(len(basis), mu)
 
     def log_likelihood(point: np.ndarray) -> float:
-        return log_weights(history, link, none, mean, (basis @ point).astype(np.float32)[None])[
-            0, 0
-        ]
+        offset = (basis @ point).astype(np.float32)
+        return log_weights(history, link, none, mean, offset[None])[0, 0]
 
     for _ in range(steps):
         other, floor = rng.standard_normal(len(alpha)), log_likelihood(alpha) - rng.exponential()

@@ -14,6 +14,7 @@ import xarray as xr
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.pytensorf import join_nonshared_inputs
 from pytensor.graph.traversal import ancestors
+from scipy.special import softmax
 
 from scrmodels.compat import Fit
 from scrmodels.inference.checks import MIN_ESS
@@ -23,6 +24,7 @@ from scrmodels.terms.spec import spec_of
 
 TUNING_ROUNDS = 20
 STEPS_A_ROUND = 200
+BATCHES = 50
 
 
 def sample_recursive(
@@ -48,21 +50,28 @@ def sample_recursive(
         raise ValueError("sample_recursive needs free parameters, all continuous. Use sample.")
     seed = whole_seed(random_seed)
     stages, started = _Stages(model), time.perf_counter()
-    kept, distinct = [], 0
+    kept, distinct, worth = [], 0, 0.0
     for rng in np.random.default_rng([seed, 0]).spawn(chains):
         points = stages.first(int(proposals), rng)
-        chosen = _resample(np.array([stages.log_n(point) for point in points]), rng)
-        chosen = chosen[np.linspace(len(chosen) - 1, 0, draws, endpoint=False).astype(int)[::-1]]
-        kept.append(points[chosen])
+        log_ratio = np.array([float(stages.log_second(point)) for point in points])
+        log_ratio[np.isnan(log_ratio)] = -np.inf
+        chain = _resample(log_ratio, rng)
+        kept.append(points[chain[np.linspace(0, len(chain) - 1, draws).astype(int)]])
         distinct += len(np.unique(kept[-1], axis=0))
+        worth += _weighted_ess(points, log_ratio)
 
     posterior = stages.posterior(np.array(kept))
-    posterior.attrs |= {"sampling_time": time.perf_counter() - started, "distinct_draws": distinct}
+    posterior.attrs |= {
+        "sampling_time": time.perf_counter() - started,
+        "distinct_draws": distinct,
+        "stage_one_ess": worth,
+    }
     doubts = []
-    if distinct < min(MIN_ESS, draws * chains / 2):
+    if min(distinct, worth) < min(MIN_ESS, draws * chains / 2):
         doubts.append(
-            f"Stage two kept only {distinct} distinct draws of {draws * chains}: few of stage "
-            "one's draws explain the number of animals detected. Raise proposals, or use sample."
+            f"Stage two kept {distinct} distinct draws of {draws * chains}, chosen from the "
+            f"equivalent of {worth:.0f} independent ones: too few of stage one's draws explain the "
+            "number of animals detected. Raise proposals, or use sample."
         )
     return finish(model, {"posterior": posterior}, seed, *doubts)
 
@@ -71,16 +80,19 @@ class _Stages:
     """The model's terms, as functions of one vector of its unconstrained parameters."""
 
     def __init__(self, model: pm.Model) -> None:
-        self.model, count = model, model["n_detected"]
+        self.model, psi = model, model["psi"]
         start = model.initial_point(0)
         self.start = np.concatenate([start[value.name].ravel() for value in model.value_vars])
-        terms = [term for term in model.basic_RVs + model.potentials if term is not count]
-        # Unless an edit ties it to something else, psi's stage-one posterior is its prior.
-        psi, others = model["psi"], [term for term in terms if term is not model["psi"]]
-        self.psi_apart = (
-            psi in model.free_RVs
-            and psi not in set(ancestors(others))
-            and not set(ancestors([psi])) & set(others)
+        # Edits that involve psi wait for stage two, so that stage one can draw it from its prior.
+        second = [
+            term
+            for term in model.potentials + model.observed_RVs
+            if term.name == "n_detected" or (psi in model.free_RVs and _depends(term, [psi]))
+        ]
+        first = [term for term in model.basic_RVs + model.potentials if term not in second]
+        others = [term for term in first if term is not psi]
+        self.psi_apart = psi in model.free_RVs and not (
+            _depends(psi, others) or any(_depends(term, [psi]) for term in others)
         )
         self.is_psi = np.repeat(
             [self.psi_apart and model.values_to_rvs[value] is psi for value in model.value_vars],
@@ -88,18 +100,20 @@ class _Stages:
         )
         self.reported = model.free_RVs + model.deterministics
         outputs = [
-            model.logp(others if self.psi_apart else terms),
-            model.logp([count]),
+            model.logp(others if self.psi_apart else first),
+            model.logp(second),
             *model.replace_rvs_by_values(self.reported),
         ]
-        (log_first, log_n, *values), point = join_nonshared_inputs(start, outputs, model.value_vars)
+        (log_first, log_second, *values), point = join_nonshared_inputs(
+            start, outputs, model.value_vars
+        )
 
         def compiled(output: Any, mode: Any = "NUMBA") -> Callable:
             function = pm.compile([point], output, mode=mode, on_unused_input="ignore")
             function.trust_input = True
             return function
 
-        self.log_first, self.log_n = compiled(log_first), compiled(log_n)
+        self.log_first, self.log_second = compiled(log_first), compiled(log_second)
         self.values = compiled(values, INTERPRETED)
 
     def first(self, size: int, rng: np.random.Generator) -> np.ndarray:
@@ -127,6 +141,10 @@ class _Stages:
             shaped = np.reshape(values, (chains, draws, *values[0].shape))
             variables[variable.name] = (("chain", "draw", *dims), shaped)
         return xr.Dataset(variables, coords)
+
+
+def _depends(term: Any, variables: list) -> bool:
+    return not set(ancestors([term])).isdisjoint(variables)
 
 
 def _random_walk(
@@ -163,7 +181,6 @@ def _random_walk(
 
 def _resample(log_n: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Stage two's chain, as positions among stage one's draws (equation 14)."""
-    log_n = np.where(np.isnan(log_n), -np.inf, log_n)
     if not np.isfinite(log_n).any():
         raise ValueError("No draw of stage one can explain the number detected. Use sample.")
     # A start drawn by weight needs no burn-in.
@@ -174,3 +191,14 @@ def _resample(log_n: np.ndarray, rng: np.random.Generator) -> np.ndarray:
             current = chain[step]
         chain[step] = current
     return chain
+
+
+def _weighted_ess(points: np.ndarray, log_ratio: np.ndarray) -> float:
+    """What stage one is worth to stage two. Resampling hides this from the usual diagnostics."""
+    weights = softmax(log_ratio)
+    points, weights = points[weights > 0], weights[weights > 0]
+    deviations = points - weights @ points
+    batches = np.array_split(weights[:, None] * deviations, BATCHES)
+    squared_error = np.sum([batch.sum(axis=0) ** 2 for batch in batches], axis=0)
+    by_batches = weights @ deviations**2 / np.maximum(squared_error, 1e-300)
+    return float(min(by_batches.min(), 1 / np.sum(weights**2)))

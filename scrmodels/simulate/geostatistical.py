@@ -118,13 +118,9 @@ def _detect(
     ids = np.array(
         [f"A{i + 1:0{len(str(len(probability)))}}" for i in range(len(probability))], object
     )
-    rows = []
-    for occasion, units in enumerate(efforts.T, 1):
-        animal, trap = np.nonzero(rng.random(probability.shape) >= (1 - probability) ** units)
-        rows.append(
-            pd.DataFrame({"animal": ids[animal], "occasion": occasion, "trap": traps.ids[trap]})
-        )
-    survey = Survey(
-        traps, pd.concat(rows), detector="proximity", occasions=occasions, effort=effort
-    )
+    hits = [np.argwhere(rng.random(probability.shape) >= (1 - probability) ** e) for e in efforts.T]
+    animal, trap = np.concatenate(hits).T
+    occasion = np.repeat(np.arange(len(hits)) + 1, [len(found) for found in hits])
+    captures = pd.DataFrame({"animal": ids[animal], "occasion": occasion, "trap": traps.ids[trap]})
+    survey = Survey(traps, captures, detector="proximity", occasions=occasions, effort=effort)
     return survey, ids

@@ -60,7 +60,8 @@ def field_basis(kernel: Kernel, distances: np.ndarray, theta: float) -> np.ndarr
             "kernel must be a correlation, which is 1 at distance 0. Set the field's variance "
             "with priors={'variance': ...}."
         )
-    values, vectors = np.linalg.eigh(correlation)
+    # Rounding gives the same eigenvectors, and so the same table, in metres and kilometres.
+    values, vectors = np.linalg.eigh(correlation.round(10))
     if values[0] < -MIN_EIGENVALUE:
         raise ValueError(
             f"kernel is not a valid correlation for these traps: at theta = {theta:.4g} its "

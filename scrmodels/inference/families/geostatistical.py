@@ -5,20 +5,26 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import xarray as xr
+import pytensor
+import pytensor.tensor as pt
 from numpy.polynomial.chebyshev import chebpts1, chebvander
+from pytensor.graph.replace import vectorize_graph
+from pytensor.tensor import TensorVariable
+from scipy.special import exprel
 from scipy.stats import qmc
 
 from scrmodels.inference.field_checks import N_MEANING, field_fit
 from scrmodels.inference.run import Run
 from scrmodels.terms.field_integral import prior_fields, total_hazard
 from scrmodels.terms.field_table import FieldTable
+from scrmodels.terms.priors import INTERPRETED
 from scrmodels.terms.spec import ModelSpec
 
 # An error that varies with SD e in the log likelihood moves a posterior mean by at most e SDs.
 MAX_TABLE_ERROR = 0.2
 MAX_SHARE_AT_EDGE = 0.002
 FIELDS_FOR_EQUATION_16 = 1024
+VALUES_A_BATCH = 2_000_000
 
 
 def options(model: pm.Model, spec: ModelSpec) -> dict[str, Any]:
@@ -28,26 +34,37 @@ def options(model: pm.Model, spec: ModelSpec) -> dict[str, Any]:
 
 
 def complete(run: Run) -> None:
-    parts = run.spec.parts
-    rows = []
+    parts, survey = run.spec.parts, run.spec.survey
+    batches = []
     nodes = [parts.position, parts.joint, parts.given_seen, parts.log_hazard]
-    for position, joint, given_seen, log_hazard in run.evaluate(nodes):
-        k = np.argmax(joint + run.rng.gumbel(size=len(joint)))
-        rows.append((k, position, given_seen[k].copy(), log_hazard[k]))
-    index, position, given_seen, log_hazard = map(np.array, zip(*rows, strict=True))
+    for position, joint, given_seen, log_hazard in _in_batches(run, nodes):
+        draw, k = np.arange(len(joint)), np.argmax(joint + run.rng.gumbel(size=joint.shape), axis=1)
+        batches.append((k, position, given_seen[draw, k], log_hazard[draw, k]))
+    index, position, given_seen, log_hazard = map(np.concatenate, zip(*batches, strict=True))
 
-    missed = np.exp(-np.exp(log_hazard))
-    undetected = _undetected(run, index, missed)
+    undetected = _undetected(run, index, missed=np.exp(-np.exp(log_hazard)))
     run.add("theta", parts.study.ranges[index])
-    run.add("N", run.spec.survey.n_animals + undetected, description=N_MEANING)
+    run.add("N", survey.n_animals + undetected, description=N_MEANING)
+    run.add_log_likelihood(given_seen, survey.animals.to_numpy(str))
+    run.posterior.attrs |= _table_errors(parts.table, index, position, np.exp(log_hazard))
 
-    posterior = run.posterior.assign_coords(animal=run.spec.survey.animals.to_numpy(str))
-    dims = ("chain", "draw", "animal")
-    detections = given_seen.reshape([posterior.sizes[dim] for dim in dims])
-    run.groups["log_likelihood"] = xr.Dataset(
-        {"detections": (dims, detections)}, {dim: posterior[dim] for dim in dims}
+
+def _in_batches(run: Run, nodes: list[TensorVariable]) -> Iterator[list[np.ndarray]]:
+    """`run.evaluate` for many draws at once, which lie along the first axis."""
+    inputs = {
+        rv: pt.tensor(dtype=rv.dtype, shape=(None, *rv.type.shape)) for rv in run.model.free_RVs
+    }
+    function = pytensor.function(
+        list(inputs.values()), vectorize_graph(nodes, inputs), INTERPRETED, on_unused_input="ignore"
     )
-    run.posterior.attrs |= _table_errors(parts.table, index, position)
+    draws = [run.draws(rv.name).astype(rv.dtype) for rv in inputs]
+    size = max(VALUES_A_BATCH // run.spec.parts.table.coefficients.size, 1)
+    for start in range(0, run.n_draws, size):
+        batch = [values[start : start + size] for values in draws]
+        yield [
+            np.broadcast_to(value, (len(batch[0]), *value.shape[-node.ndim :]))
+            for node, value in zip(nodes, function(*batch), strict=True)
+        ]
 
 
 def _undetected(run: Run, index: np.ndarray, missed: np.ndarray) -> np.ndarray:
@@ -79,7 +96,9 @@ def _equation_16(run: Run, index: np.ndarray) -> np.ndarray:
     return mean
 
 
-def _table_errors(table: FieldTable, index: np.ndarray, position: np.ndarray) -> dict[str, float]:
+def _table_errors(
+    table: FieldTable, index: np.ndarray, position: np.ndarray, hazard: np.ndarray
+) -> dict[str, float]:
     """Root mean square errors of the whole log likelihood, over the draws."""
     sizes, n = table.errors.shape[2:], table.errors.shape[1] - 1
     inside = np.clip(position, -1, 1).T
@@ -96,7 +115,8 @@ def _table_errors(table: FieldTable, index: np.ndarray, position: np.ndarray) ->
     basis = (level[:, :, None] * spread[:, None, :])[:, highest]
     terms = table.coefficients[..., highest]
     of_histories = np.sum(terms[:, :-1].sum(axis=1)[index] * basis, axis=1)
-    of_detection = n * np.sum(terms[index, -1] * basis, axis=1)
+    # exprel turns a change in log(-log q) into the change in log(1 - q).
+    of_detection = n * np.sum(terms[index, -1] * basis, axis=1) / exprel(hazard)
     return {
         "integration_error": float(np.sqrt(variance[index, *nearest].mean())),
         "interpolation_error": float(np.sqrt(np.mean(of_histories**2 + of_detection**2))),

@@ -1,0 +1,94 @@
+"""The geostatistical model on simulated studies, on one core: the hare design, and larger ones.
+
+python benchmarks/geostatistical.py              the hare design, 120 traps, the recursive sampler
+python benchmarks/geostatistical.py --large      200 traps and about 100 animals as well
+python benchmarks/geostatistical.py --reference  the three samplers on gcr_square instead; its
+                                                 files are read from $SCRMODELS_DATA/../simulated
+"""
+
+import argparse
+import os
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from measure import clock, peak_memory_mb, print_agreement, print_table
+
+import scrmodels as scr
+
+REFERENCE = {"N": (22.4, 7.8), "mu": (-3.50, 0.23), "theta": (0.334, 0.042), "psi": (0.116, 0.045)}
+# Columns and rows of traps 50 m apart, and the size of the population.
+HARE, MEDIUM, LARGE = (12, 7, 20), (12, 10, 55), (20, 10, 120)
+NUTS = {"random_seed": 1, "cores": 1, "progressbar": False}
+
+
+def simulated(columns: int, rows: int, population: int) -> Any:
+    traps = scr.simulate.trap_grid(columns, rows, 50)
+    return scr.simulate.geostatistical(traps, N=population, mu=-3.5, theta=120, random_seed=1)
+
+
+def measure(study: Any, recursive: bool = False) -> list[dict[str, Any]]:
+    survey, rows = study.survey, []
+    with clock() as table, ThreadPoolExecutor(1) as executor:
+        model = scr.geostatistical_cr(survey, executor=executor)
+    samplers = {"NUTS": lambda: scr.sample(model, **NUTS)}
+    if recursive:
+        samplers["recursive"] = lambda: scr.sample_recursive(model, random_seed=1)
+    for name, sampler in samplers.items():
+        with clock() as fitting:
+            idata = sampler()
+        summary, total = scr.summary(idata), table.cpu + fitting.cpu
+        n, ess = summary.loc["N"], summary["ess_bulk"].min()
+        rows.append(
+            {
+                "traps": len(survey.traps),
+                "animals": survey.n_animals,
+                "sampler": name,
+                "table, CPU s": table.cpu,
+                "compiling and sampling, CPU s": fitting.cpu,
+                "ESS of N": n["ess_bulk"],
+                "smallest ESS": ess,
+                "ESS per CPU s": ess / total,
+                "peak MB": peak_memory_mb(),
+                "integration error": idata.posterior.attrs["integration_error"],
+                "N": f"{n['mean']:.1f} ({n['sd']:.1f})",
+                "true N": study.truth["N"],
+            }
+        )
+    return rows
+
+
+def reference() -> None:
+    folder = Path(os.environ["SCRMODELS_DATA"]).resolve().parent / "simulated"
+    files = (folder / f"gcr_square_{part}.csv" for part in ("traps", "captures"))
+    survey = scr.read_survey(*files, detector="proximity", occasions=5)
+    model = scr.geostatistical_cr(survey)
+    samplers = {
+        "NUTS": lambda: scr.sample(model, **NUTS),
+        "recursive": lambda: scr.sample_recursive(model, random_seed=1),
+        "latent fields": lambda: scr.sample(scr.latent_geostatistical_cr(survey), **NUTS),
+    }
+    for name, sampler in samplers.items():
+        with clock() as fitting:
+            summary = scr.summary(sampler())
+        print(f"{name}: {fitting.cpu:.0f} CPU s, smallest ESS {summary['ess_bulk'].min():.0f}\n")
+        print_agreement(summary, REFERENCE)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--large", action="store_true")
+    parser.add_argument("--reference", action="store_true")
+    arguments = parser.parse_args()
+    warnings.simplefilter("always", scr.FitWarning)
+    if arguments.reference:
+        return reference()
+    rows = measure(simulated(*HARE), recursive=True)
+    for size in (MEDIUM, LARGE) if arguments.large else (MEDIUM,):
+        rows += measure(simulated(*size))
+    print_table(rows)
+
+
+if __name__ == "__main__":
+    main()
