@@ -46,7 +46,7 @@ class NumpyLinker(JITLinker):
     incompatible_rewrites = ("cxx_only", "fusion", "inplace", "BlasOpt")
 
     def fgraph_convert(self, fgraph: FunctionGraph, *_: Any, **__: Any) -> Call:
-        names = {variable: f"v{number}" for number, variable in enumerate(fgraph.variables)}
+        names = {v: f"v{number}" for number, v in enumerate([*fgraph.inputs, *fgraph.variables])}
         scope: dict[str, Any] = {"errstate": np.errstate, "asarray": np.asarray}
         scope |= {name: _value(v) for v, name in names.items() if isinstance(v, Constant)}
         body = []
