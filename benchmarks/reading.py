@@ -25,14 +25,16 @@ def write(folder: Path, size: int) -> None:
     x, y = np.divmod(np.arange(TRAPS), 100)
     traps = pd.DataFrame({"trap": ids, "x": 500 * x, "y": 500 * y})
     traps.to_csv(folder / "occasions_traps.csv", index=False)
-    deployed = traps.assign(start=str(start), end=str(start + DAYS * 86_400))
+    deployed = traps.assign(start=str(start), end=str(start + np.timedelta64(DAYS, "D")))
     deployed.to_csv(folder / "timestamps_traps.csv", index=False)
     animal, second = rng.integers(size // 10, size=size), rng.integers(DAYS * 86_400, size=size)
     records = pd.DataFrame(
         {"animal": animal, "trap": rng.choice(ids, size), "sex": np.array(["F", "M"])[animal % 2]}
     )
     records.assign(occasion=second // 86_400 + 1).to_csv(folder / "occasions.csv", index=False)
-    records.assign(date=(start + second).astype(str)).to_csv(folder / "timestamps.csv", index=False)
+    records.assign(date=(start + second.astype("m8[s]")).astype(str)).to_csv(
+        folder / "timestamps.csv", index=False
+    )
 
 
 def read(folder: Path, form: str) -> None:

@@ -97,6 +97,8 @@ def as_ids(cells: np.ndarray) -> np.ndarray:
 
 def loose_id(text: str) -> str:
     """What is left of an id without case, punctuation, and the zeros that spreadsheets drop."""
+    if text.isdigit():
+        return text.lstrip("0") or "0"
     text = re.sub(r"(\.\d*?)0+$", r"\1", without_point_zero(text)).casefold()
     text = re.sub(r"(?<![\d.])0+(?=\d)", "", text)
     return re.sub(r"(?<!\d)[\W_]+|[\W_]+(?!\d)", "", text)

@@ -4,6 +4,7 @@ import calendar
 import datetime
 import re
 from collections.abc import Iterable
+from sys import intern
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ TIME = re.compile(
     r"(\d{1,2})(?:[:h]?(\d\d))(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?"
     r"\s*(z|utc|gmt)?(?:([+-])(\d\d):?(\d\d)?)?"
 )
+ISO_STAMPS = re.compile(r"(?:\d{4}-\d\d-\d\d[ T]\d\d:\d\d.*+\n?)++")
 EXCEL_SERIAL = re.compile(r"([2-6]\d{4})(?:[.,](\d+))?")
 
 
@@ -128,10 +130,12 @@ def read_moments(
 
     def halves(column: str) -> tuple[np.ndarray, np.ndarray]:
         def split() -> tuple[np.ndarray, np.ndarray]:
-            codes, texts = pd.factorize(table.cells[column])
-            pool: dict[str, str] = {}
-            parts = [pool.setdefault(part, part) for text in texts for part in split_moment(text)]
-            return np.array(parts[::2], object)[codes], np.array(parts[1::2], object)[codes]
+            cells = table.cells[column]
+            if ISO_STAMPS.fullmatch("\n".join(cells)):  # a camera's, and nearly all different
+                parts = [intern(text[:10]) for text in cells], [intern(text[11:]) for text in cells]
+                return np.array(parts[0], object), np.array(parts[1], object)
+            days, times = each_distinct(cells, split_moment).reshape(-1, 2).T
+            return days, times
 
         result: tuple[np.ndarray, np.ndarray] = table.once(("halves", column), split)
         return result

@@ -183,4 +183,4 @@ def _check_coverage(habitat: Habitat, names: list[str]) -> None:
             )
         if missing[name].any():
             share = np.average(missing[name], weights=mesh.area)
-            notify(f"The covariate {name} has no value in about {share:.1%} of the habitat.")
+            notify(f"The covariate {name} has no value in about {100 * share:.2g}% of the habitat.")

@@ -40,6 +40,9 @@ class Sheet:
     delimiters: tuple[str | None, ...] = (None,)
     title: str = ""
     starts_quoted: bool = False
+    # For text only.
+    lines: Callable[[], IO[str]] | None = None
+    n_lines: int = 0
 
 
 def split_path(source: str | os.PathLike[str]) -> tuple[Path, str | None]:
@@ -108,15 +111,18 @@ def sheets_in(data: bytes, name: str, encoding: str | None) -> list[Sheet]:
 
 
 def _text(data: bytes, name: str, encoding: str | None) -> Sheet:
-    check_shape(max(data.count(b"\n"), data.count(b"\r")) - 1, 1, name)
+    n_lines = max(data.count(b"\n"), data.count(b"\r"))
+    check_shape(n_lines - 1, 1, name)
     encoding = _encoding(data, name, encoding)
 
+    def lines() -> IO[str]:
+        return io.TextIOWrapper(io.BytesIO(data), encoding)
+
     def rows(delimiter: str) -> Iterator[list[str]]:
-        lines = io.TextIOWrapper(io.BytesIO(data), encoding, newline="")
         if delimiter == SPACES:
-            yield from map(_words, lines)
+            yield from map(_words, lines())
             return
-        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True)
         line = 0
         try:
             for row in reader:
@@ -128,7 +134,7 @@ def _text(data: bytes, name: str, encoding: str | None) -> Sheet:
                 "never closed."
             ) from error
 
-    return Sheet(name, rows, DELIMITERS, starts_quoted=data.startswith(b'"'))
+    return Sheet(name, rows, DELIMITERS, "", data.startswith(b'"'), lines, n_lines)
 
 
 def _words(line: str) -> list[str]:

@@ -1,8 +1,6 @@
 """Any source of rows as a `Table`: a path, an open file, or a DataFrame."""
 
 import os
-from collections.abc import Iterator
-from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +9,8 @@ import pandas as pd
 
 from scrmodels.errors import DataError
 from scrmodels.readers import secr_text
-from scrmodels.readers.cells import as_text, clean, column_as_text, each_distinct
+from scrmodels.readers.body import check_rows_line_up, read_columns
+from scrmodels.readers.cells import as_text, column_as_text
 from scrmodels.readers.headers import Start, find_header, find_start
 from scrmodels.readers.names import (
     CAPTURES,
@@ -20,10 +19,9 @@ from scrmodels.readers.names import (
     match,
     plain,
 )
-from scrmodels.readers.reading import Reading, counted, listed, notify
+from scrmodels.readers.reading import Reading, listed
 from scrmodels.readers.roles import make_table
 from scrmodels.readers.sheets import (
-    SPACES,
     Sheet,
     check_shape,
     read_bytes,
@@ -34,7 +32,6 @@ from scrmodels.readers.sheets import (
 from scrmodels.readers.table import Table
 
 R_SUFFIXES = (".rds", ".rda", ".rdata")
-BATCH = 20_000
 
 
 def open_table(source: Any, kind: Kind, reading: Reading, label: str | None = None) -> Table:
@@ -128,7 +125,7 @@ def _from_r(path: Path, part: str | None, kind: Kind, reading: Reading) -> Table
 
 def _from_sheet(sheet: Sheet, kind: Kind, reading: Reading) -> Table:
     start = find_start(sheet, kind, reading)
-    rows, columns = _columns(sheet, start)
+    rows, columns = read_columns(sheet, start)
     headers, secr = start.headers, secr_text.follows_secr(start, kind, reading)
     if _has_row_names(sheet, start, columns):
         headers, secr = ["", *headers], False
@@ -137,7 +134,7 @@ def _from_sheet(sheet: Sheet, kind: Kind, reading: Reading) -> Table:
     elif secr and kind == CAPTURES and (start.commented or not headers):
         headers = secr_text.capture_headers(start, len(columns))
     if start.delimiter is not None:
-        _check_rows_line_up(sheet.name, start.delimiter, rows, columns, len(headers), reading)
+        check_rows_line_up(sheet.name, start.delimiter, rows, columns, len(headers), reading)
     blank = np.full(len(rows), "", object)
     columns = (columns + [blank] * len(headers))[: len(headers)]
     table = make_table(sheet.name, headers, columns, rows, kind, reading)
@@ -150,76 +147,3 @@ def _has_row_names(sheet: Sheet, start: Start, columns: list[np.ndarray]) -> boo
     if not sheet.starts_quoted or len(columns) != len(start.headers) + 1:
         return False
     return all(columns[-1] != "") and pd.Index(columns[0]).is_unique
-
-
-def _data_rows(sheet: Sheet, start: Start) -> Iterator[tuple[int, list[str]]]:
-    strict = start.commented or not start.headers or start.delimiter == SPACES
-    marked = kept = 0
-    for number, row in islice(
-        enumerate(sheet.rows(start.delimiter), 1), start.rows_before_data, None
-    ):
-        if not any(row):
-            continue
-        if row[0].startswith("#"):
-            if strict or row[0].startswith("# ") or not any(row[1:]):
-                continue
-            marked += 1
-        kept += 1
-        yield number, row
-    if 0 < marked < kept:
-        notify(
-            f"{sheet.name} has {counted(marked, 'row')} starting with #, read as data. To make a "
-            "row a comment, put a space after the #."
-        )
-
-
-def _columns(sheet: Sheet, start: Start) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Row numbers and columns, built in batches so that equal cells share one string."""
-    source = _data_rows(sheet, start)
-    numbers: list[np.ndarray] = []
-    batches: list[list[np.ndarray]] = []
-    total = width = 0
-    while batch := list(islice(source, min(BATCH, 100 * BATCH // max(len(start.headers), 1)))):
-        where, rows = zip(*batch, strict=True)
-        total, width = total + len(rows), max(width, *map(len, rows))
-        check_shape(total, width, sheet.name)
-        numbers.append(np.array(where))
-        cells = zip_longest(*rows, fillvalue="")
-        batches.append([each_distinct(np.array(column, object), clean) for column in cells])
-    if not batches:
-        return np.zeros(0, int), []
-    columns = [
-        np.concatenate([b[n] if n < len(b) else np.full(len(b[0]), "", object) for b in batches])
-        for n in range(width)
-    ]
-    while len(columns) > len(start.headers) and not any(columns[-1]):
-        columns.pop()
-    return np.concatenate(numbers), columns
-
-
-def _check_rows_line_up(
-    name: str,
-    delimiter: str,
-    rows: np.ndarray,
-    columns: list[np.ndarray],
-    width: int,
-    reading: Reading,
-) -> None:
-    def holds_rows(cell: str) -> bool:
-        return any(line.count(delimiter) >= width - 1 for line in cell.splitlines()[1:])
-
-    spilt, swallowed = np.zeros((2, len(rows)), bool)
-    for position, column in enumerate(columns):
-        if position >= width:
-            spilt |= column != ""
-        if len("".join(column).splitlines()) > 1:
-            swallowed |= each_distinct(column, holds_rows, bool)
-    reading.faults += [
-        f"{name}, row {row}: there are more cells than the {width} headers. Put quotation marks "
-        f"round any value with {delimiter!r} in it, or add the missing header."
-        for row in rows[spilt]
-    ] + [
-        f"{name}, row {row}: a quotation mark is never closed, and hides the rows after it."
-        for row in rows[swallowed]
-    ]
-    reading.stop_if_faulty()

@@ -94,7 +94,10 @@ class Table:
         return ids
 
     def missing(self, name: str) -> np.ndarray:
-        return each_distinct(self[name], is_missing, bool)
+        whole = self.once(
+            ("missing", name), lambda: each_distinct(self.cells[name], is_missing, bool)
+        )
+        return np.asarray(whole[self.selected])
 
     def numbers(
         self, name: str, *, optional: bool = False, remedy: str = "Correct it."

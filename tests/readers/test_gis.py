@@ -103,7 +103,7 @@ def test_rasters_in_degrees_are_reprojected(tmp_path):
 def test_gaps_in_a_covariate_are_measured(tmp_path):
     square = scr.Habitat.rectangle(X, X + 4000, Y, Y + 4000)
     path = raster(tmp_path / "a.tif", [[1, 2], [-9, 3]], step=(2000, 2000))
-    with notice("no value in about 25.0%"):
+    with notice("no value in about 25%"):
         scr.read_habitat(square, TRAPS, covariates={"v": path})
     with fault("misses the traps"):
         scr.read_habitat(square, TRAPS, covariates={"v": raster(path, [[1]], corner=(0, 0))})
