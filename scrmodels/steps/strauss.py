@@ -33,6 +33,8 @@ class StraussKernel(Kernel):
     run, and PyMC samples its parameters. `start` holds the detected animals' starting centres.
     """
 
+    counted = "z"
+
     def __init__(
         self,
         traps: np.ndarray,
@@ -112,20 +114,8 @@ class StraussKernel(Kernel):
         theta, b, potential, z, s = self._unpack(state)
         tables = tuple(priors.get(name, HELD) for name in self.order)
         tuning = (scales[: self.n_theta], scales[self.n_theta :].reshape(-1, 3), gain)
-        b = strauss.run_moves(
-            *study,
-            self.region,
-            theta,
-            b,
-            potential,
-            z,
-            s,
-            tables,
-            self.schedule,
-            moves,
-            *tuning,
-            rng,
-        )
+        plan = (tables, priors["N"].log_density[0], self.schedule, moves)
+        b = strauss.run_moves(*study, self.region, theta, b, potential, z, s, *plan, *tuning, rng)
         values = [*theta[: strauss.COEFFICIENTS], theta[strauss.COEFFICIENTS :]]
         moved = {n: v for n, v, table in zip(self.order, values, tables, strict=True) if table.free}
         for name, value in (moved | {"b_index": b, "potential": potential, "z": z, "s": s}).items():

@@ -256,6 +256,7 @@ def run_moves(
     z: np.ndarray,
     s: np.ndarray,
     priors: Tables,
+    log_prior_of_n: np.ndarray,
     schedule: np.ndarray,
     moves: int,
     scales: np.ndarray,
@@ -272,6 +273,9 @@ def run_moves(
     n = _pack(near, potential, s, work)
     pairs = count_pairs(xs, ys, process.ranges[b]) if repels else 0
     _log_histories(data, near, detector, theta, z, s, histories)
+    members = 0
+    for member in z:
+        members += member
     strength_prior, psi_prior = priors[STRENGTH], priors[PSI]
     place, direction = pick(len(schedule), rng), 1 if rng.random() < 0.5 else len(schedule) - 1
 
@@ -302,11 +306,13 @@ def run_moves(
             if inhabited:
                 sigma, baseline, presence = theta[SIGMA], theta[BASELINE], theta[PRESENCE]
                 history = log_history(data, near, detector, i, x, y, sigma, baseline, presence)
+            new_members = members + inhabited - z[i]
+            log_ratio += log_prior_of_n[new_members] - log_prior_of_n[members]
             log_ratio += history - histories[i]
             if accept(log_ratio, rng) and (i >= len(guides) or inside(region, x, y)):
                 s[i, 0], s[i, 1], xs[i], ys[i] = x, y, packed_x, packed_y
                 potential[i], z[i], histories[i] = exists, inhabited, history
-                n, pairs = new_n, pairs + more
+                n, members, pairs = new_n, new_members, pairs + more
         elif i == RANGE:
             _pair_histogram(process.ranges, work)
             theta[STRENGTH], b = _draw_repulsion(process, strength_prior, n, a, b, counts, rng)

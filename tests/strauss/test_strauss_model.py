@@ -190,10 +190,10 @@ def test_a_prior_that_no_table_covers_is_refused(prior):
         build(priors={"a": prior})
 
 
-def test_a_strength_set_past_the_table_is_an_error():
-    edited = pm.do(build(), {"a": 4.0})
+def test_a_strength_past_the_table_is_an_error():
+    state = random_state(np.random.default_rng(0)) | {"a": np.array(4.0)}
     with pytest.raises(ValueError, match="outside the table"):
-        edited.compile_logp(mode=INTERPRETED)(edited.initial_point())
+        density_of(build())(state)
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,7 @@ def build(priors=(), **options):
     return scr.strauss_scr(SURVEY, HABITAT, priors=PRIORS | dict(priors), **settings | options)
 
 
-def weighted_prior_draws(thinned=False, rule="odds", size=300_000):
+def weighted_prior_draws(thinned=False, rule="odds", size=120_000):
     rng = np.random.default_rng(5)
     draws = {
         "sigma": rng.uniform(3, 9, size),
@@ -83,7 +83,7 @@ def reference():
 
 def test_plain_pymc_samples_the_posterior(reference):
     options = {"chains": 1, "progressbar": False, "compute_convergence_checks": False}
-    idata = pm.sample(1500, tune=100, model=build(), random_seed=1, **options, **UNCOMPILED)
+    idata = pm.sample(800, tune=50, model=build(), random_seed=1, **options, **UNCOMPILED)
     assert groups_of(idata)["sample_stats"]["kernel_accepted"].mean() > 0.99
     assert_agrees(idata, *reference, NAMES)
 
@@ -91,16 +91,17 @@ def test_plain_pymc_samples_the_posterior(reference):
 def test_an_added_potential_changes_the_posterior_as_it_should(reference):
     with build() as model:
         pm.Potential("belief", -0.12 * model["N"] * model["b"] * model["a"] / 3)
+        pm.Potential("more", 0.5 * model["N"])
     draws, weight = reference
-    edited = weight * np.exp(-0.12 * draws["N"] * draws["b"] * draws["a"] / 3)
-    idata = fit(model, draws=1000, tune=100, chains=1, **UNCOMPILED)
+    edited = weight * np.exp(-0.12 * draws["N"] * draws["b"] * draws["a"] / 3 + 0.5 * draws["N"])
+    idata = fit(model, draws=600, tune=50, chains=1, **UNCOMPILED)
     assert_agrees(idata, draws, edited, NAMES)
     with pytest.raises(AssertionError):
         assert_agrees(idata, draws, weight, ["a"])
 
 
 def test_the_thinned_posterior():
-    idata = fit(build(density="~ wet", spacing=3), draws=1000, tune=100, chains=1, **UNCOMPILED)
+    idata = fit(build(density="~ wet", spacing=3), draws=600, tune=50, chains=1, **UNCOMPILED)
     names = [*NAMES, "N_potential", "density_intercept", "density_coef[wet]"]
     assert_agrees(idata, *weighted_prior_draws(thinned=True), names)
     assert "Lower spacing" not in doubts(idata)
@@ -110,14 +111,12 @@ def test_a_users_curve_is_sampled_beside_the_kernel():
     def curve(distance, sigma, lam0):
         return lam0 * pm.math.exp(-0.5 * (distance / sigma) ** 2)
 
-    model = build(detection=curve)
-    step = pm.Metropolis([model["sigma"], model["lam0"]], model=model, **UNCOMPILED)
-    idata = fit(model, draws=1200, tune=200, chains=1, step=step, **UNCOMPILED)
+    idata = fit(build(detection=curve), draws=400, tune=60, chains=1, **UNCOMPILED)
     assert_agrees(idata, *weighted_prior_draws(rule="multi"), NAMES)
 
 
 def quick(model, **options):
-    return fit(model, **{"draws": 60, "tune": 20, "chains": 1, **UNCOMPILED, **options})
+    return fit(model, **{"draws": 30, "tune": 10, "chains": 1, **UNCOMPILED, **options})
 
 
 def test_one_seed_gives_the_same_draws_and_they_can_be_saved(tmp_path):

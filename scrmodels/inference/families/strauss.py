@@ -10,6 +10,8 @@ from scipy.special import expit
 
 from scrmodels.inference import checks
 from scrmodels.inference.buffer import buffer
+from scrmodels.inference.families.augmented import complete as add_centres
+from scrmodels.inference.identification import kernel_mixing
 from scrmodels.inference.run import Run
 from scrmodels.steps.encounter_kernel import draw_present
 from scrmodels.terms.encounters import Encounters
@@ -32,6 +34,7 @@ def complete(run: Run) -> None:
     encounters, _, thinning, kernel = run.spec.parts
     if "b_index" in run.posterior and "b" in run.posterior:
         run.groups["posterior"] = run.posterior.drop_vars("b_index")
+    add_centres(run)
     if thinning is not None:
         run.add("N_potential", run.draws("potential").sum(axis=1))
     if len(encounters.periods) == 1:
@@ -53,6 +56,7 @@ def check(run: Run) -> Iterator[str]:
     typical = {name: float(np.median(run.draws(name))) for name in encounters.curve.parameters}
     bound = list(checks.bound_on_n(run.draws("N"), max_n))
     yield from bound
+    yield from kernel_mixing(run)
     yield from checks.recaptures([survey])
     yield from buffer(survey, habitat, encounters.curve, typical)  # type: ignore[arg-type]
     yield from _radius(run, encounters, typical)
