@@ -21,6 +21,8 @@ from .readers.capthist import read_capthist as read_capthist
 from .readers.counts import read_counts as read_counts
 from .readers.export import write_secr as write_secr
 from .readers.habitat import read_habitat as read_habitat
+from .readers.split_counts import read_distance_counts as read_distance_counts
+from .readers.split_counts import read_removal_counts as read_removal_counts
 from .readers.survey import read_survey as read_survey
 from .results.maps import abundance as abundance
 from .results.maps import density_map as density_map
@@ -42,6 +44,8 @@ from .survey.correlation import count_correlation as count_correlation
 from .survey.counts import Counts as Counts
 from .survey.marked import Survey as Survey
 from .survey.sessions import Sessions as Sessions
+from .survey.split_counts import DistanceCounts as DistanceCounts
+from .survey.split_counts import RemovalCounts as RemovalCounts
 from .survey.traps import Traps as Traps
 from .terms.home_range import home_range_prior as home_range_prior
 from .terms.strauss_table import strauss_table as strauss_table

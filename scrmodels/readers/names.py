@@ -15,7 +15,7 @@ SPELLINGS = {
     "trap": (
         "trap",
         f"(trap|detector|station|trapsite|trapstation|camerastation|snare|hairsnare){_ID}",
-        f"(camera|cam|cameratrap|location|loc|point|site|net|placename|deployment){_ID}",
+        f"(camera|cam|cameratrap|location|loc|point|site|net|placename|deployment|segment){_ID}",
     ),
     "animal": (
         "animal",
