@@ -38,6 +38,10 @@ FIELDS = {
     "observations": {"trap": "deploymentID", "date": "eventStart"},
 }
 OPTIONAL = {"animal": "individualID", "species": "scientificName", "count": "count", "sex": "sex"}
+OTHER_FIELDS = (
+    *("locationID", "locationName", "timestampIssues"),
+    *("eventID", "observationLevel", "observationType", "lifeStage"),
+)
 TRAP_COVARIATES = ("baitUse", "featureType", "habitat", "cameraModel", "cameraHeight")
 # Degrees to which coordinates may be rounded without comment: about 11 m.
 FINE_PRECISION = 1e-4
@@ -77,7 +81,10 @@ def read_camtrap_dp(
     reading.stop_if_faulty()
     records = _events(observations, marked)
     deployments.cells["trap"], records.cells["trap"] = traps, traps[deployment]
-    kept = [*FIELDS["deployments"], *(name for name in TRAP_COVARIATES if name in deployments)]
+    kept = [
+        *FIELDS["deployments"],
+        *(name for name in TRAP_COVARIATES if any(_field(deployments, name))),
+    ]
     layouts = layouts_of({None: deployments.only(*kept)}, reading)
     if marked:
         return read_sessions(records, layouts, detector, None, None)
@@ -131,7 +138,10 @@ def _resource(
     required = FIELDS[name]
     fields = required | (OPTIONAL if name == "observations" else {})
     kind = Kind(name, tuple(fields), tuple((role,) for role in required))
-    options = Reading(columns=fields, encoding=resource.get("encoding"), faults=reading.faults)
+    others = {field: field for field in (*OTHER_FIELDS, *TRAP_COVARIATES)}
+    options = Reading(
+        columns=fields | others, encoding=resource.get("encoding"), faults=reading.faults
+    )
     if isinstance(resource.get("data"), list):
         table = from_frame(pd.DataFrame(resource["data"]), name, kind, options)
     else:
@@ -198,7 +208,7 @@ def _events(table: Table, marked: bool) -> Table:
         if unknown.any():
             notify(f"Left out {counted(unknown.sum(), 'observation')} without an individualID.")
         table = table.select(~unknown)
-    rows = pd.DataFrame({name: _field(table, name) for name in ("trap", "eventID", "mediaID")})
+    rows = pd.DataFrame({name: _field(table, name) for name in ("trap", "eventID")})
     rows["animal"] = table["animal"] if marked else ""
     rows["whole"] = _field(table, "observationLevel") != "media"
     counts = np.ones(len(table))

@@ -116,6 +116,8 @@ def _long(table: Table, trap: np.ndarray, layout: Layout, occasions: int | None)
             f"{table.name} has no count column. Name it, as in columns={{'count': '{numeric[0]}'}}."
             f" If each row is one detection, leave out {listed(numeric)}."
         )
+    if not tallied:
+        notify(f"{table.name} has no count column, so each row was read as one detection.")
     count = table.whole_numbers("count", optional=True) if tallied else np.ones(len(table))
     last = int(np.nanmax(occasion, initial=1))
     lists_zeros = bool((count == 0).any())

@@ -18,7 +18,7 @@ from scrmodels import limits
 from scrmodels.errors import DataError
 from scrmodels.readers.coordinates import METRES, WGS84, parse_crs, transform
 from scrmodels.readers.reading import counted, listed, notify
-from scrmodels.readers.sheets import check_size, read_bytes
+from scrmodels.readers.sheets import as_utf8, check_size, read_bytes
 from scrmodels.survey.traps import Traps
 
 SHAPEFILE, GEOPACKAGE = b"\x00\x00\x27\x0a", b"SQLi"
@@ -180,6 +180,7 @@ def _read_with_gdal(path: Path, layer: str | None) -> tuple[np.ndarray, pd.DataF
 
 def _read_geojson(path: Path) -> tuple[np.ndarray, pd.DataFrame, Any]:
     data = read_bytes(path)
+    data = as_utf8(data, path.name) if b"{" in data[:100] else b""
     try:
         document = json.loads(data)
         features = document.get("features", [document])

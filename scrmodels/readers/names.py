@@ -48,12 +48,12 @@ SPELLINGS = {
     ),
     "time": ("(capture|detection|photo|event|record|observation)?time",),
     "start": (
-        f"(deployment)?(start|setup|set|deploy|deployed|installed){_WHEN}"
+        f"(deployment)?(start|setup|deploy|deployed|installed){_WHEN}|setdate"
         "|date(start|set|setup|deployed)|deploymentdate",
         "from|begin",
     ),
     "end": (
-        f"(deployment)?(end|retrieval|retrieved|pickup|removal|removed|stop){_WHEN}"
+        f"(deployment)?(end|retrieval|retrieved|pickup){_WHEN}|(removal|stop)date"
         "|date(end|retrieved|removed)",
         "to|until",
     ),
@@ -145,6 +145,8 @@ def match(headers: Sequence[str], kind: Kind, columns: Columns | None) -> dict[s
         ranks = {n: meaning[role] for n, meaning in meanings.items() if role in meaning}
         if role == "occasion" and "month" in map(plain, headers):
             ranks = {n: rank for n, rank in ranks.items() if plain(headers[n]) != "day"}
+        if role == "count" and "animal" in kind.roles:  # a bare "number" may be a tag or a photo
+            ranks = {n: rank for n, rank in ranks.items() if rank < 2}
         if role == "trap" and "animal" not in kind.roles and not ranks:
             ranks = {n: 0 for n in meanings if plain(headers[n]) == "id"}
             ranks = ranks or {n: 0 for n in meanings if plain(headers[n]) == "name"}

@@ -1,5 +1,7 @@
 """Giving the columns of a table their roles."""
 
+import re
+
 import numpy as np
 
 from scrmodels.errors import DataError
@@ -14,9 +16,10 @@ from scrmodels.readers.names import (
     numbered,
     plain,
 )
-from scrmodels.readers.reading import Reading, listed
+from scrmodels.readers.reading import Reading, listed, notify
 from scrmodels.readers.table import Table
 
+TOTAL = re.compile(r"((grand )?totals?|sum|mean|average):?", re.I)
 UNNAMED = "the first column"
 
 
@@ -28,7 +31,7 @@ def make_table(
     kind: Kind,
     reading: Reading,
 ) -> Table:
-    """Give columns their roles, and drop empty rows and headers repeated among the data."""
+    """Give columns their roles, and drop rows that are empty, repeated headers, or totals."""
     claims = match(headers, kind, reading.columns)
     chosen = chosen_names(reading.columns)
     stems = set(map(plain, numbered(headers)))
@@ -64,6 +67,11 @@ def make_table(
         filled |= columns[n] != ""
         repeated &= columns[n] == headers[n]
     keep = filled & ~repeated
+    if keep.sum() > 1:
+        last = np.flatnonzero(keep)[-1]
+        if TOTAL.fullmatch(next(filter(None, (column[last] for column in columns)))):
+            notify(f"{name}, row {rows[last]}: left out as a row of totals.")
+            keep[last] = False
     cells = {key: columns[n][keep] for key, n in positions.items()}
     typed = {key: UNNAMED if is_unnamed(headers[n]) else headers[n] for key, n in positions.items()}
     return Table(name, cells, reading, rows[keep], typed)

@@ -28,6 +28,8 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# The stand-ins for bytes that are not UTF-8, and what those bytes mean on Western Windows.
+WESTERN = {0xDC00 + n: bytes([n]).decode("cp1252", "ignore") or chr(n) for n in range(128, 256)}
 WORD = re.compile(r'"([^"]*)"|(#.*)|(\S+)')
 
 
@@ -113,10 +115,10 @@ def sheets_in(data: bytes, name: str, encoding: str | None) -> list[Sheet]:
 def _text(data: bytes, name: str, encoding: str | None) -> Sheet:
     n_lines = max(data.count(b"\n"), data.count(b"\r"))
     check_shape(n_lines - 1, 1, name)
-    encoding = _encoding(data, name, encoding)
+    data = as_utf8(data, name, encoding)
 
     def lines() -> IO[str]:
-        return io.TextIOWrapper(io.BytesIO(data), encoding)
+        return io.TextIOWrapper(io.BytesIO(data), "utf-8")
 
     def rows(delimiter: str) -> Iterator[list[str]]:
         if delimiter == SPACES:
@@ -144,34 +146,39 @@ def _words(line: str) -> list[str]:
     return [quoted or word for quoted, comment, word in WORD.findall(line) if not comment]
 
 
-def _encoding(data: bytes, name: str, given: str | None) -> str:
+def as_utf8(data: bytes, name: str, given: str | None = None) -> bytes:
     marked = next((code for mark, code in BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
     if marked is None and data[:400].count(0) > len(data[:400]) / 4:
         marked = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
-    # Bytes that are valid UTF-8 are hardly ever anything else, so `given` is for the other files.
-    for encoding in (
-        [marked] if marked else ["utf-8", *([given] if given else ["cp1252", "latin1"])]
-    ):
+    doubt = None
+    try:
         try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        except LookupError as error:
-            raise DataError(f"There is no encoding {given!r}. Try 'cp1250', say.") from error
-        if "\0" in text:
-            break
-        if not (marked or given or encoding == "utf-8"):
-            found = re.search(r"[^\x00-\x7f]", text)
-            start = found.start() if found else 0
-            notify(
-                f"{name} is not UTF-8, so it was read as Western European text: "
-                f"{text[max(start - 10, 0) : start + 10]!r}. If that looks wrong, pass encoding=, "
-                "such as 'cp1250' or 'cp1251'."
-            )
-        return encoding
-    raise DataError(
-        f"{name} is not {marked or given or 'readable'} text. Save it as CSV (UTF-8) or .xlsx."
-    )
+            # Valid UTF-8 is hardly ever anything else, so `given` is for the other files.
+            text = data.decode(marked or "utf-8")
+        except UnicodeDecodeError as error:
+            if marked not in (None, "utf-8-sig"):
+                raise
+            if given is None:
+                # Byte by byte, so that a name is one name in a file pasted together from two.
+                text = data.decode("utf-8-sig", "surrogateescape").translate(WESTERN)
+                doubt = data[max(error.start - 10, 0) : error.start + 10].decode("cp1252", "ignore")
+            else:
+                text = data.decode(given)
+    except UnicodeDecodeError:
+        text = None
+    except LookupError as error:
+        raise DataError(f"There is no encoding {given!r}. Try 'cp1250', say.") from error
+    if text is None or "\0" in text:
+        raise DataError(
+            f"{name} is not {marked or given or 'readable'} text: it has bytes that are no letter "
+            "or sign. Save it as CSV (UTF-8) or .xlsx."
+        )
+    if doubt:
+        notify(
+            f"{name} is not UTF-8, so it was read as Western European text: {doubt!r}. If that "
+            "looks wrong, save it as UTF-8, or pass an encoding such as 'cp1250' or 'cp1251'."
+        )
+    return text.encode()
 
 
 def _workbook(data: bytes, name: str) -> list[Sheet]:

@@ -1,5 +1,6 @@
 """A table of text cells that knows where each row came from."""
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -17,6 +18,8 @@ from scrmodels.readers.cells import (
 )
 from scrmodels.readers.names import SPELLINGS
 from scrmodels.readers.reading import Reading, listed, notify
+
+CONTROL = re.compile(r"[\x00-\x1f]")
 
 
 @dataclass(eq=False)
@@ -91,6 +94,9 @@ class Table:
     def ids(self, name: str, remedy: str = "Fill it in, or remove the row.") -> np.ndarray:
         ids: np.ndarray = self.once(("ids", name), lambda: as_ids(self.cells[name]))[self.selected]
         self.fault(ids == "", lambda _: f"{self.header(name)} is missing. {remedy}")
+        if CONTROL.search("".join(ids)):
+            broken = each_distinct(ids, lambda text: bool(CONTROL.search(text)), bool)
+            self.refuse(name, broken, "holds a line break or another unprintable sign. Retype it.")
         return ids
 
     def missing(self, name: str) -> np.ndarray:

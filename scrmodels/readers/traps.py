@@ -84,6 +84,9 @@ class _Rows:
         self.first = np.unique(self.trap, return_index=True)[1]
         self._must_agree(typed, "at another place", "Give each place its own id.")
         self.effort, self.used = effort_in_columns(table)
+        if self.effort is not None and table.reading.dated and has_periods(table):
+            notify(f"{table.name}: effort was taken from the dates, and not from its own columns.")
+            self.effort = None
         if self.effort is not None:
             self._must_agree(self.effort, "with other effort", "Give each trap one row.")
 

@@ -32,10 +32,9 @@ def plot_surveys(designs: list[SurveyDesign], habitat: "Habitat | None", ax: Axe
         ax.add_patch(PathPatch(outline, fc="#EBEFE3", ec="#9AA58B", lw=0.6, label="habitat"))
     xy, site = np.unique(np.vstack([d.traps.xy for d in designs]), axis=0, return_inverse=True)
     totals = np.bincount(site.ravel(), np.concatenate([d._detections_by_trap() for d in designs]))
-    size = float(np.clip(3000 / len(xy), 0.3, 22))
-    ax.scatter(
-        xy[:, 0], xy[:, 1], s=size, c="0.45", marker="+", lw=min(0.7, size), label="detector"
-    )
+    size = float(np.clip(3000 / len(xy), 0.6, 22))
+    marker, width = ("+", 0.7) if size > 4 else ("s", 0)  # tiny crosses would not show
+    ax.scatter(xy[:, 0], xy[:, 1], s=size, c="0.5", marker=marker, lw=width, label="detector")
     most, seen = max(totals.max(), 1), totals > 0
     ax.scatter(
         xy[seen, 0],

@@ -41,6 +41,8 @@ def test_long_wide_and_array_forms_agree(counts):
 def test_absent_rows_are_explained():
     with notice("not surveyed"):
         assert read(LONG) == made(MATRIX)
+    with notice("each row was read as one detection"):
+        assert read("trap,occasion\nA,1\nA,1\nB,2", occasions=2) == made([[2, 0], [0, 1]])
     positives = "trap,occasion,count\nA,1,2\nB,2,1\n"
     with notice("taken as zero"):
         assert read(positives, occasions=3) == made([[2, 0, 0], [0, 1, 0]])

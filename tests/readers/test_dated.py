@@ -111,6 +111,12 @@ def test_without_deployments_the_period_is_assumed_aloud_or_given():
     assert (survey.n_occasions, rows(survey)) == (8, [("a", 2, "A")])
 
 
+def test_trap_nights_beside_the_dates_are_not_counted_twice():
+    traps = "trap,x,y,start,end,effort\nA,0,0,2024-03-01,2024-03-03,2"
+    with notice("effort was taken from the dates"):
+        assert dated("a;A;2024-03-02", traps=traps).effort.sum() == 2
+
+
 def test_repeated_deployments_and_their_covariates():
     table = "trap,x,y,start,end,lure\nA,0,0,2024-03-01,2024-03-03,fish\n"
     table += "A,0,0,2024-03-03,2024-03-06,none\nB,99,0,2024-03-01,2024-03-06,fish\n"
@@ -166,7 +172,7 @@ d3,,e5,2024-03-01T17:00:00Z,event,human,Homo sapiens,1,,
 
 def package(folder, observations=OBSERVATIONS, path="data/obs.csv", **properties):
     (folder / "data").mkdir(parents=True)
-    (folder / "deployments.csv").write_text(DEPLOYMENTS)
+    (folder / "deployments.csv").write_text(DEPLOYMENTS.replace("locationID", "Location ID"))
     (folder / "data/obs.csv").write_text(observations)
     resources = [
         {"name": "deployments", "path": "deployments.csv"},

@@ -19,6 +19,7 @@ USAGE = "trap,x,y,usage\nA1,0,0,101\nA2,30,0,111\nA10,0,30,111\n"
         ("a,1,Z", {}, "add the trap"),
         ("a,1,", {}, "trap is missing"),
         (",1,A1", {}, "animal is missing"),
+        ('"007\nagain",1,A1', {}, "holds a line break"),
         ("a,,A1", {}, "occasion is missing"),
         ("a,4,A1", {}, "occasion 4 is past the last, 3"),
         ("a,0,A1", {}, "occasion '0' is not a whole number from 1"),

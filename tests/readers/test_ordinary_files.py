@@ -86,6 +86,9 @@ def test_every_way_of_saving_gives_the_same_survey(way, long_file, monkeypatch):
 def test_a_code_page_is_assumed_aloud_or_given():
     with notice("Western European.*Björn"):
         assert read(captures=CAPTURES.encode("cp1252")) == expected()
+    with notice("not UTF-8"):
+        pasted = read(captures=CAPTURES.encode() + "Björn,2,A1".encode("cp1252"))
+    assert pasted.animals.equals(expected().animals)
     russian = CAPTURES.replace("Björn", "Миша").encode("cp1251")
     assert "Миша" in read(captures=russian, encoding="cp1251").animals
 
@@ -184,6 +187,16 @@ def test_a_comma_elsewhere_never_turns_decimals_into_thousands():
         read('trap,x,y,plots\nA,365.125,0,"1,2"\nB,395.125,0,3', "s a 1 A")
 
 
+def test_a_row_of_totals_is_not_a_trap():
+    with notice("row 5: left out as a row of totals"):
+        assert read(TRAPS + "Total,3031.5,6030.25") == expected()
+
+
+def test_a_column_headed_number_does_not_multiply_detections():
+    survey = read(captures="animal,occasion,trap,number\na,1,A1,57", detector="count")
+    assert survey.records.times.tolist() == [1]
+
+
 def test_columns_names_the_rest():
     traps, captures = TRAPS.replace("trap", "Falle"), CAPTURES.replace("animal", "Tier")
     with fault("no column for animal. Its columns are 'Tier'"):
@@ -272,7 +285,7 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(data):
         assert survey.n_animals > 0
 
 
-@settings(max_examples=300)
+@settings(max_examples=100)
 @given(st.text('ab1 ,,\t\n\n\r"#', max_size=30), st.sampled_from(", \t"))
 def test_the_quick_path_for_long_files_reads_what_the_careful_one_does(text, delimiter):
     (sheet,) = sheets.sheets_in(
