@@ -55,16 +55,11 @@ def main() -> None:
         with clock() as simulating:
             table = scr.strauss_table(voles.habitat, ranges=RANGES, max_n=MAX_N, progressbar=False)
         print_table([{"table, CPU s": simulating.cpu, "compiling, CPU s": compiling.cpu}])
-        print_table(
-            [
-                {
-                    "n, a, b": point,
-                    "ours": f"{table.log_constant(*point):.2f} ({table.standard_error(*point):.2f})",
-                    "reference": str(reference),
-                }
-                for point, reference in CONSTANTS.items()
-            ]
-        )
+        constants = []
+        for point, value in CONSTANTS.items():
+            ours = f"{table.log_constant(*point):.2f} ({table.standard_error(*point):.2f})"
+            constants.append({"n, a, b": point, "ours": ours, "reference": str(value)})
+        print_table(constants)
         rows = []
         for name, survey, priors, reference in (
             ("independence", voles.survey, {"a": 0}, INDEPENDENCE),

@@ -52,7 +52,7 @@ def plot_strauss(idata: Fit, independent: Fit | None = None, *, axes: Any = None
         ax.set_yticks(np.arange(len(ranges))[::every], [f"{r:g}" for r in ranges[::every]])
         ax.set(xlabel="Strength a", ylabel=f"Range b ({unit})" if unit else "Range b")
 
-    panels[1, 0].hist(a, 2 * STRENGTH_BINS, (0, a.max()), density=True, color=BLUE)
+    panels[1, 0].hist(a, 2 * STRENGTH_BINS, range=(0, a.max()), density=True, color=BLUE)
     panels[1, 0].set(xlabel="Strength a", ylabel="Posterior density")
     return panels
 

@@ -51,11 +51,11 @@ def _bells(
 ) -> None:
     """Half-normal curves. exp(-32 t) is a polynomial squared five times, which vectorises."""
     single = np.float32
-    x, y, top, limit = single(x), single(y), single(height), single(min(near.radius, 1e18) ** 2)
+    x0, y0, top, limit = single(x), single(y), single(height), single(min(near.radius, 1e18) ** 2)
     rate = single(min(0.5 / (32 * sigma * sigma), 1e30))
     xs, ys = near.x, near.y
     for j in range(n):
-        dx, dy = xs[which, j] - x, ys[which, j] - y
+        dx, dy = xs[which, j] - x0, ys[which, j] - y0
         square = dx * dx + dy * dy
         t = min(square * rate, single(1))
         w = single(1 / 6) - t * (single(1 / 24) - t * single(1 / 120))
@@ -85,7 +85,7 @@ def _weighted_sum(
     total = np.float32(0)
     for j in range(n):
         total += effort[which, pattern, j] * hazards[j]
-    return total
+    return float(total)
 
 
 @compiled

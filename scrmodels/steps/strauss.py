@@ -71,10 +71,10 @@ class StraussKernel(Kernel):
         self.n_theta = strauss.COEFFICIENTS + self.process.covariates.shape[1]
         n_slots = len(self.data.fate)
         padded = -(-n_slots // LANES) * LANES
+        xs, ys, squares = (np.zeros(size, np.float32) for size in (padded, padded, 2 * padded + 1))
+        pairs, theta = np.zeros(len(self.process.ranges), int), np.zeros(self.n_theta)
         self.work = strauss.Work(
-            *(np.zeros(size, np.float32) for size in (padded, padded, 2 * padded + 1)),
-            np.zeros(len(self.process.ranges), int),
-            *(np.zeros(size) for size in (n_slots, n_slots, self.n_theta)),
+            xs, ys, squares, pairs, np.zeros(n_slots), np.zeros(n_slots), theta
         )
         sweeps, cycle = REPULSIVE_SWEEPS if repulsion or thinning else INDEPENDENT_SWEEPS
         self.schedule = self._schedule(cycle)

@@ -1,5 +1,6 @@
 """The graph against the model written out slowly, and the kernel against the graph."""
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -78,6 +79,8 @@ def test_graph_and_kernel_match_the_slow_model(detector, detection, rule, baseli
     survey, rng = tiny_survey(detector), np.random.default_rng(3)
     model = build(survey, detection=detection)
     _, repulsion, _, kernel = model.scrmodels_spec.parts
+    # Parallel chains get their kernels this way.
+    kernel = cloudpickle.loads(cloudpickle.dumps(kernel))
     graph = density_of(model, ["captures", "strauss", "z", "s"])
     gaps = []
     for _ in range(12):

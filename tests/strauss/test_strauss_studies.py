@@ -103,20 +103,26 @@ def scalars(study, *left_out):
     return {name: value for name, value in study.truth.items() if name not in ("centre", *left_out)}
 
 
+def evidence_for_independence(idata):
+    """How many times more probable the data make the weakest tenth of the prior of a."""
+    return float((idata.posterior["a"] < 0.3).mean()) / 0.1
+
+
 def test_a_territorial_population_is_recovered():
     study = simulate(a=2, occasions=[3, 5, 4, 5], presence=0.8)
-    rows = scr.summary(fit(build(study.survey), **SHORT))
+    idata = fit(build(study.survey), **SHORT)
+    rows = scr.summary(idata)
     assert_recovers(rows, scalars(study, "b"))
     assert rows["lower"]["b"] <= 7 <= rows["upper"]["b"]
-    assert rows["lower"]["a"] > 0.5
+    assert evidence_for_independence(idata) < 1 / 3
 
 
 def test_an_independent_population_is_recovered():
     study = simulate(a=0, detector="proximity", lam0=None, p0=0.1)
     model = scr.strauss_scr(study.survey, DOMAIN, ranges=[7], max_n=200, progressbar=False)
-    rows = scr.summary(fit(model, **SHORT))
-    assert_recovers(rows, scalars(study, "b"))
-    assert rows["upper"]["a"] < 1
+    idata = fit(model, **SHORT)
+    assert_recovers(scr.summary(idata), scalars(study, "b"))
+    assert evidence_for_independence(idata) > 3
 
 
 def test_a_covariate_effect_is_recovered():
