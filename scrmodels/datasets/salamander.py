@@ -23,4 +23,5 @@ def load() -> Study:
         RemovalCounts(segments, catches.array()[rows].transpose(0, 2, 1)),
         habitat=None,
         credit="E. H. C. Grant and colleagues; distributed with the sources of scrbook.",
+        caveat="Catches rise upstream, but removal_count assumes even density: distrust tau.",
     )

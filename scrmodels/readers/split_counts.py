@@ -88,8 +88,8 @@ def read_removal_counts(
     if not listed_cells.all():
         if not (values[listed_cells] == 0).any():
             raise DataError(
-                f"{table.name} lists no catch of 0, so a pass without a row may have caught nothing "
-                "or not been made. Add a row for each: 0 if it was made, and empty if it was not."
+                f"{table.name} lists no catch of 0, so a pass without a row may have caught "
+                "nothing or not been made. Add a row for each: 0 if it was made, empty if not."
             )
         if absent := (~listed_cells.any(axis=2)).sum():
             notify(
@@ -189,7 +189,7 @@ def _parts(
     table.fault(table.missing(column) & ~empty, lambda _: f"{column} is missing. Fill it in.")
     if name is None and edges is not None:
         table.refuse(column, which < 0, "is negative. Correct it.")
-        outside = (which < edges[0]) | (which > edges[-1])
+        outside = (which >= 0) & ((which < edges[0]) | (which > edges[-1]))
         if outside.any():
             notify(f"{table.name}: left out {counted(outside.sum(), 'row')} outside breaks.")
         which, count = np.digitize(which, edges[1:-1], right=True) + 1.0, count * ~outside

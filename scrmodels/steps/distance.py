@@ -1,7 +1,6 @@
 """The compiled kernel of the distance model."""
 
 import numpy as np
-from numba import njit
 
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.habitat.region import Region, inside, uniform_point
@@ -18,13 +17,15 @@ from scrmodels.steps.distance_chances import (
     tabulate_discs,
 )
 from scrmodels.steps.distance_sources import change_sources, find_pairs
+from scrmodels.steps.jit import lean
 from scrmodels.steps.moves import accept, adapt, log_membership, pick
 from scrmodels.steps.tables import log_prior
 from scrmodels.survey.split_counts import DistanceCounts
 from scrmodels.terms.bands import Detections, band_quadrature
+from scrmodels.terms.numpy_mode import SIMPLIFIED
 
 # A full run is this many rounds, each of one kind of move and about one move for each slot.
-ROUNDS = 16
+ROUNDS = 24
 LEAST_ROUND = 20
 
 
@@ -33,6 +34,7 @@ class DistanceKernel(Kernel):
 
     latent = ("z", "s", "source")
     counted = "z"
+    mode = SIMPLIFIED
 
     def __init__(
         self, counts: DistanceCounts, habitat: Habitat, curve: str, max_n: int, simultaneous: bool
@@ -90,20 +92,21 @@ class DistanceKernel(Kernel):
         gain: float,
         rng: np.random.Generator,
     ) -> None:
-        design, z, s, source = self.design, state["z"], state["s"], state["source"][self.order]
+        design, z, source = self.design, state["z"], state["source"][self.order]
         chances = self._chances(state)
         rounds = -(-moves // self.round)
         size = moves // rounds
         for kind in rng.random(rounds):
-            if kind < 0.35:
+            s = state["s"]
+            if kind < 0.25:
                 pairs, psi = find_pairs(design, chances, s, source), float(state["psi"])
                 work = np.bincount(source, minlength=len(z)), np.empty_like(source)
                 tables = priors["psi"], priors["N"]
-                psi = change_sources(design, pairs, z, source, *work, psi, *tables, 3 * size, rng)
+                psi = change_sources(design, pairs, z, source, *work, psi, *tables, 2 * size, rng)
                 state["psi"] = np.array(psi)
                 continue
             ledger = make_ledger(design, source, len(z))
-            if kind < 0.7:
+            if kind < 0.6:
                 scores = score_all(design, chances, ledger, z, s)
                 _shift_centres(design, chances, ledger, self.region, z, s, scores, 3 * size, rng)
             else:
@@ -129,20 +132,49 @@ class DistanceKernel(Kernel):
             step = float(np.clip(scales[which] * rng.standard_normal(), -10, 10))
             new = old * np.exp(step)
             log_ratio = step + log_prior(priors[name], new, 0) - log_prior(priors[name], old, 0)
-            accepted = False
+            accepted, s = False, state["s"]
+            if name == "tau" and rng.random() < 0.8:
+                s = s.copy()
+                log_ratio += _stretch_centres(self.design, ledger, self.region, s, old, new)
             if log_ratio > -np.inf:
                 if name == "tau":
                     trial = Chances(new, tabulate_discs(self.design.breaks, new), chances.p)
                 else:
                     trial = chances._replace(p=self._detection(state | {name: np.array(new)}))
-                proposed = score_all(self.design, trial, ledger, state["z"], state["s"]).sum()
+                proposed = score_all(self.design, trial, ledger, state["z"], s).sum()
                 if accepted := -rng.standard_exponential() < log_ratio + proposed - score:
-                    state[name], chances, score = np.array(new), trial, proposed
+                    state[name], state["s"], chances, score = np.array(new), s, trial, proposed
             adapt(scales, which, bool(accepted), gain)
         return chances
 
 
-@njit(cache=True, _nrt=False)
+@lean
+def _stretch_centres(
+    design: Design, ledger: Ledger, region: Region, s: np.ndarray, old: float, new: float
+) -> float:
+    """Carry counted animals' centres to or from their points in step with a change of tau.
+
+    Held still, they would let tau move much less. Returns the log Jacobian.
+    """
+    log_jacobian = 0.0
+    for i in range(len(s)):
+        t, n, x, y, square = ledger.head[i], 0, 0.0, 0.0, 0.0
+        while t >= 0:
+            j, band = design.point[t], design.band[t]
+            x, y = x + design.xy[j, 0], y + design.xy[j, 1]
+            square += (design.breaks[band] ** 2 + design.breaks[band + 1] ** 2) / 2
+            t, n = ledger.following[t], n + 1
+        if n:
+            factor = np.sqrt((square / n + 2 * new**2) / (square / n + 2 * old**2))
+            s[i, 0] = x / n + factor * (s[i, 0] - x / n)
+            s[i, 1] = y / n + factor * (s[i, 1] - y / n)
+            if not inside(region, s[i, 0], s[i, 1]):
+                return -np.inf
+            log_jacobian += 2 * np.log(factor)
+    return log_jacobian
+
+
+@lean
 def _shift_centres(
     design: Design,
     chances: Chances,

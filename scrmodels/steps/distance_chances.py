@@ -1,8 +1,4 @@
-"""An animal's chance of being counted in each band near its centre, for the distance kernel.
-
-Functions that allocate nothing are compiled with `_nrt=False`. Counting references to each array
-of a tuple would otherwise cost more than their arithmetic.
-"""
+"""An animal's chance of being counted in each band near its centre, for the distance kernel."""
 
 import math
 from typing import NamedTuple
@@ -10,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from scrmodels.steps.jit import inlined
 from scrmodels.terms.bands import ANGLES, MOST, REACH
 
 NODES_PER_TAU = 4
@@ -81,7 +78,7 @@ def average_detection(
     return p
 
 
-@njit(cache=True, inline="always")
+@inlined
 def in_disc(table: np.ndarray, edge: int, beyond: float) -> float:
     """Cubic interpolation, for a centre that is `beyond` the edge by so many tau."""
     position = min(max(beyond, -REACH), REACH) * NODES_PER_TAU + SIDE
@@ -92,7 +89,7 @@ def in_disc(table: np.ndarray, edge: int, beyond: float) -> float:
     return inner + t * (t - 1) / 6 * bend
 
 
-@njit(cache=True, _nrt=False)
+@inlined
 def look_around(
     design: Design,
     chances: Chances,
@@ -131,7 +128,7 @@ def look_around(
     return n
 
 
-@njit(cache=True, inline="always")
+@inlined
 def miss_of(chance: float) -> float:
     return 1 - min(chance, MOST)
 
@@ -156,7 +153,7 @@ def make_ledger(design: Design, source: np.ndarray, slots: int) -> Ledger:
     return Ledger(head, following, points, seen, np.empty(n_occasions))
 
 
-@njit(cache=True, _nrt=False)
+@inlined
 def animal_score(
     design: Design, chances: Chances, ledger: Ledger, i: int, x: float, y: float
 ) -> float:

@@ -10,10 +10,13 @@ import numpy as np
 from numba import njit
 
 from scrmodels.steps.distance_chances import Chances, Design, look_around, miss_of
+from scrmodels.steps.jit import inlined, lean
 from scrmodels.steps.moves import accept, pick, update_psi
 from scrmodels.steps.tables import PriorTable
 
 NONE = -1
+# Births and deaths pass no detection along a pair less likely than this. Most pairs are.
+FAINT = 1e-3
 
 
 class Pairs(NamedTuple):
@@ -65,7 +68,7 @@ def _list_pairs(design: Design, chances: Chances, s: np.ndarray) -> tuple[np.nda
         room *= 8
 
 
-@njit(cache=True, _nrt=False)
+@lean
 def _fill_rows(design: Design, pairs: Pairs, source: np.ndarray) -> None:
     for pair in range(len(pairs.point)):
         row = pairs.row[pair]
@@ -78,7 +81,7 @@ def _fill_rows(design: Design, pairs: Pairs, source: np.ndarray) -> None:
             pairs.holds[row, design.occasion[t]] = t
 
 
-@njit(cache=True, _nrt=False)
+@lean
 def change_sources(
     design: Design,
     pairs: Pairs,
@@ -123,7 +126,7 @@ def change_sources(
             for pair in range(pairs.animal_start[i], pairs.animal_start[i + 1]):
                 first = pairs.point[pair] * design.visited.shape[1]
                 for t in range(design.first[first], design.first[first + design.visited.shape[1]]):
-                    if source[t] == i:
+                    if source[t] == i and pairs.seen[pair, -1] > FAINT:
                         taken[count], count = t, count + 1
                         _hand_on(design, pairs, z, source, owned, t, rng)
             log_ratio = -np.inf
@@ -140,7 +143,7 @@ def change_sources(
     return psi
 
 
-@njit(cache=True, _nrt=False)
+@inlined
 def _weigh_birth(
     design: Design, pairs: Pairs, z: np.ndarray, i: int, taken: np.ndarray, rng: np.random.Generator
 ) -> tuple[float, int]:
@@ -157,7 +160,8 @@ def _weigh_birth(
             if pair == begin or not design.simultaneous:
                 total, choice = pairs.missed[pairs.row[pair], k], NONE
             cell = pairs.point[pair] * n_occasions + k
-            for t in range(design.first[cell], design.first[cell + 1]):
+            offered = pairs.seen[pair, -1] > FAINT
+            for t in range(design.first[cell], design.first[cell + offered]):
                 weight = pairs.seen[pair, design.band[t]] / _rivals(design, pairs, z, t, np.inf)[0]
                 total += weight
                 if len(taken) and rng.random() * total < weight:
@@ -169,7 +173,7 @@ def _weigh_birth(
     return log_ratio, count
 
 
-@njit(cache=True, inline="always")
+@inlined
 def _rivals(design: Design, pairs: Pairs, z: np.ndarray, t: int, stop: float) -> tuple[float, int]:
     """Sum the odds of the members that could be detection t, until the sum passes `stop`.
 
@@ -189,7 +193,7 @@ def _rivals(design: Design, pairs: Pairs, z: np.ndarray, t: int, stop: float) ->
     return total, last
 
 
-@njit(cache=True, _nrt=False)
+@inlined
 def _hand_on(
     design: Design,
     pairs: Pairs,
@@ -208,7 +212,7 @@ def _hand_on(
         _assign(design, pairs, source, owned, t, animal)
 
 
-@njit(cache=True, _nrt=False)
+@inlined
 def _assign(
     design: Design, pairs: Pairs, source: np.ndarray, owned: np.ndarray, t: int, i: int
 ) -> None:
@@ -220,7 +224,7 @@ def _assign(
     source[t] = i
 
 
-@njit(cache=True, _nrt=False)
+@inlined
 def _swap(
     design: Design, pairs: Pairs, source: np.ndarray, t: int, rng: np.random.Generator
 ) -> None:
@@ -231,7 +235,7 @@ def _swap(
         return
     pair = pairs.by_point[begin + pick(end - begin, rng)]
     other = pairs.holds[pairs.row[pair], k]
-    if other == NONE or other == t:
+    if other < 0 or other == t:
         return
     b, ratio = source[other], 1.0
     for detection, old, new in (t, a, b), (other, b, a):
@@ -246,7 +250,7 @@ def _swap(
         pairs.holds[pairs.row[pair], k], source[t] = t, b
 
 
-@njit(cache=True, _nrt=False)
+@inlined
 def _pair_of(pairs: Pairs, i: int, j: int) -> int:
     for pair in range(pairs.animal_start[i], pairs.animal_start[i + 1]):
         if pairs.point[pair] == j:
@@ -254,6 +258,6 @@ def _pair_of(pairs: Pairs, i: int, j: int) -> int:
     return NONE
 
 
-@njit(cache=True, _nrt=False)
+@inlined
 def _row_of(design: Design, pairs: Pairs, i: int, t: int) -> int:
     return i if design.simultaneous else _pair_of(pairs, i, design.point[t])

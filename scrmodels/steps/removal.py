@@ -20,6 +20,7 @@ from scrmodels.steps.removal_moves import (
 from scrmodels.steps.removal_tau import log_movement, try_tau_summed
 from scrmodels.steps.tables import PriorTable, log_prior
 from scrmodels.survey.split_counts import RemovalCounts
+from scrmodels.terms.numpy_mode import SIMPLIFIED
 
 # Places in the vector of parameters.
 PSI, PHI, TAU, P = range(4)
@@ -32,6 +33,7 @@ class RemovalKernel(Kernel):
     latent = ("z", "last", "s", "u")
     parameters = ("psi", "phi", "tau", "p")
     counted = "z"
+    mode = SIMPLIFIED
 
     def __init__(self, counts: RemovalCounts, distances: np.ndarray) -> None:
         caught = counts.counts.sum(axis=2)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from scrmodels.steps.jit import inlined
 from scrmodels.steps.moves import accept, pick
 
 GONE = -1
@@ -35,7 +36,7 @@ class Animals(NamedTuple):
 
 @njit(cache=True)
 def accumulate_weights(stream: Stream, tau: float, cumulative: np.ndarray) -> np.ndarray:
-    """Fill each row with running sums of the movement weights, nearest first. Returns the totals."""
+    """Fill each row with running sums of movement weights, nearest first. Returns the totals."""
     cost, nearest = stream.cost, stream.nearest
     totals = np.zeros(len(cost))
     for centre in range(len(cost)):
@@ -48,7 +49,7 @@ def accumulate_weights(stream: Stream, tau: float, cumulative: np.ndarray) -> np
     return totals
 
 
-@njit(cache=True, inline="always")
+@inlined
 def wander(
     nearest: np.ndarray, cumulative: np.ndarray, totals: np.ndarray, centre: int, uniform: float
 ) -> int:
@@ -59,7 +60,7 @@ def wander(
     return nearest[centre, rank]
 
 
-@njit(cache=True, inline="always")
+@inlined
 def log_gain(stream: Stream, others: int, segment: int, k: int, log_miss: float) -> float:
     """The change in log likelihood when one animal joins `others`. Infinite if it is needed."""
     caught = stream.caught[segment, k]
@@ -69,7 +70,7 @@ def log_gain(stream: Stream, others: int, segment: int, k: int, log_miss: float)
     return choices + stream.passes[segment, k] * log_miss
 
 
-@njit(cache=True, _nrt=False)
+@inlined
 def try_path(
     stream: Stream,
     animals: Animals,
@@ -98,7 +99,7 @@ def try_path(
     return True
 
 
-@njit(cache=True, inline="always")
+@inlined
 def stay_of(u: np.ndarray, i: int) -> int:
     """The number of occasions on which animal i is available."""
     stay = 0
@@ -107,7 +108,7 @@ def stay_of(u: np.ndarray, i: int) -> int:
     return stay
 
 
-@njit(cache=True, _nrt=False)
+@inlined
 def move_centre(
     stream: Stream,
     animals: Animals,

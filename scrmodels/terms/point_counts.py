@@ -45,7 +45,7 @@ def check_design(counts: DistanceCounts, habitat: Habitat, simultaneous: bool) -
             first, second = traps.ids[np.sort(visited[nearest[gaps[:, 1].argmin()]])]
             raise DataError(
                 f"The circles of radius {radius:g} {traps.unit} about points {first} and {second} "
-                f"overlap on occasion {k + 1}: they are {gap:.4g} {traps.unit} apart. If the points "
+                f"overlap on occasion {k + 1}: they are {gap:.4g} {traps.unit} apart. If they "
                 "were counted one after another, pass simultaneous=False. If they were counted at "
                 f"once, keep only the bands within {gap / 2:.4g} {traps.unit}."
             )
@@ -74,7 +74,7 @@ def default_priors(counts: DistanceCounts, curve: Detection) -> dict[str, Defaul
 def starting_state(
     counts: DistanceCounts, habitat: Habitat, max_n: int | None, simultaneous: bool
 ) -> Start:
-    """Animals in the bands where they were counted. By default, room for 3 times the density seen."""
+    """Animals in the bands where they were counted. By default, room for thrice what is seen."""
     found, breaks = Detections.of(counts), counts.breaks
     moment = found.moment(simultaneous)
     at_once = int(np.bincount(moment).max())

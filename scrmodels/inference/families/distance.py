@@ -45,8 +45,8 @@ def _buffer(run: Run) -> Iterator[str]:
     if share > MAX_SHARE_OUTSIDE:
         needed = counts.breaks[-1] + 2.5 * np.quantile(tau, 0.9)
         yield (
-            f"The buffer is too small: with tau near {np.median(tau):.3g}, about {share:.0%} of the "
-            "animals counted would have centres beyond it, which inflates density. Unless the "
+            f"The buffer is too small: with tau near {np.median(tau):.3g}, about {share:.0%} of "
+            "the animals counted would have centres beyond it, which inflates density. Unless the "
             f"habitat really ends there, widen buffer to {needed:.3g} or more, or give "
             "priors['tau'] from other studies."
         )
