@@ -27,6 +27,8 @@ PSI, PHI, TAU, P = range(4)
 # A sweep is about one move of each kind for each animal.
 SWEEPS = 12
 MOVES_PER_CAPTURE = 6
+# Certain capture would make the log probability of a miss infinite.
+MOST = 1 - 1e-15
 
 
 class RemovalKernel(Kernel):
@@ -110,13 +112,15 @@ def _run(
     members, empty = np.flatnonzero(u[:, 0] != GONE), np.flatnonzero(u[:, 0] == GONE)
     order, n = np.concatenate((members, empty)), len(members)
     path = np.empty(n_occasions, np.int64)
-    log_miss = np.log1p(-theta[P])
+    # A move of tau visits every pair of segments, so a long stream makes fewer.
+    often = min(1.0, 10 * sweep / stream.cost.size)
+    log_miss = np.log1p(-min(theta[P], MOST))
 
     for _ in range(moves):
         # Moves of all the animals at once come a few times in each sweep.
         wide = rng.random() * sweep
-        if wide < 3 and priors[TAU].free:
-            summed, old = int(wide < 2.5), theta[TAU]
+        if wide < 3 * often and priors[TAU].free:
+            summed, old = int(wide < 2.5 * often), theta[TAU]
             new = old * np.exp(scales[summed] * rng.standard_normal())
             log_ratio = log_prior(priors[TAU], new, 0) - log_prior(priors[TAU], old, 0)
             log_ratio += np.log(new / old)
@@ -132,7 +136,7 @@ def _run(
                 totals = accumulate_weights(stream, theta[TAU], cumulative)
         elif 3 <= wide < 5:
             _update_probabilities(stream, animals, theta, priors, spared, rng)
-            log_miss = np.log1p(-theta[P])
+            log_miss = np.log1p(-min(theta[P], MOST))
         elif 5 <= wide < 20:
             swap_paths(stream, animals, theta[TAU], cumulative, totals, rng)
         if wide < 20:

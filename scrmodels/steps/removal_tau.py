@@ -9,7 +9,7 @@ import numpy as np
 from numba import njit
 
 from scrmodels.steps.moves import accept
-from scrmodels.steps.removal_moves import GONE, Animals, Stream, stay_of
+from scrmodels.steps.removal_moves import GONE, NEGLIGIBLE, Animals, Stream, stay_of
 
 
 @njit(cache=True)
@@ -85,7 +85,8 @@ def _chances(cost: np.ndarray, evade: np.ndarray, tau: float) -> tuple[np.ndarra
     for centre in range(len(cost)):
         total = 0.0
         for g in range(len(cost)):
-            reach[g, centre] = np.exp(-cost[centre, g] / tau**2)
+            scaled = cost[centre, g] / tau**2
+            reach[g, centre] = np.exp(-scaled) if scaled <= NEGLIGIBLE else 0.0
             total += reach[g, centre]
         for g in range(len(cost)):
             reach[g, centre] *= 1 / total

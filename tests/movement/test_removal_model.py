@@ -146,6 +146,14 @@ def test_fixed_parameters_are_respected():
     assert float(idata.sample_stats["kernel_accepted"].min()) > 0.99
 
 
+def test_certain_capture_leaves_animals_in_unsearched_segments():
+    counts = scr.RemovalCounts(SEGMENTS, [[[2]], [[0]], [[NAN]]])
+    model = scr.removal_count(counts, max_n=30, priors={"p": 1, "tau": 1})
+    n = fit(model, draws=200, tune=5, chains=1).posterior["N"]
+    # Under a flat prior the uncaught are negative binomial, with 3 successes of chance 2/3.
+    assert_exact({"N": n}, {"N": 2 + 1.5})
+
+
 def test_simulated_catches_fall_as_the_model_says():
     study = scr.simulate.removal_count(stream(), N=50_000, phi=0.6, tau=30, p=0.4, random_seed=1)
     expected = 50_000 * np.outer(0.6 ** np.arange(3), 0.4 * 0.6 ** np.arange(3))
