@@ -2,8 +2,8 @@
 
 python benchmarks/geostatistical.py              the hare design, 120 traps, the recursive sampler
 python benchmarks/geostatistical.py --large      200 traps and about 100 animals as well
-python benchmarks/geostatistical.py --reference  the three samplers on gcr_square instead; its
-                                                 files are read from $SCRMODELS_DATA/../simulated
+python benchmarks/geostatistical.py --reference  gcr_square instead, from the folder "simulated"
+                                                 beside SCRMODELS_DATA; --large adds explicit fields
 """
 
 import argparse
@@ -19,7 +19,7 @@ import scrmodels as scr
 
 REFERENCE = {"N": (22.4, 7.8), "mu": (-3.50, 0.23), "theta": (0.334, 0.042), "psi": (0.116, 0.045)}
 # Columns and rows of traps 50 m apart, and the size of the population.
-HARE, MEDIUM, LARGE = (12, 7, 20), (12, 10, 55), (20, 10, 120)
+HARE, MEDIUM, LARGE = (12, 7, 20), (12, 10, 55), (20, 10, 106)
 NUTS = {"random_seed": 1, "cores": 1, "progressbar": False}
 
 
@@ -59,7 +59,7 @@ def measure(study: Any, recursive: bool = False) -> list[dict[str, Any]]:
     return rows
 
 
-def reference() -> None:
+def reference(latent: bool) -> None:
     folder = Path(os.environ["SCRMODELS_DATA"]).resolve().parent / "simulated"
     files = (folder / f"gcr_square_{part}.csv" for part in ("traps", "captures"))
     survey = scr.read_survey(*files, detector="proximity", occasions=5)
@@ -67,8 +67,9 @@ def reference() -> None:
     samplers = {
         "NUTS": lambda: scr.sample(model, **NUTS),
         "recursive": lambda: scr.sample_recursive(model, random_seed=1),
-        "latent fields": lambda: scr.sample(scr.latent_geostatistical_cr(survey), **NUTS),
     }
+    if latent:
+        samplers["latent fields"] = lambda: scr.sample(scr.latent_geostatistical_cr(survey), **NUTS)
     for name, sampler in samplers.items():
         with clock() as fitting:
             summary = scr.summary(sampler())
@@ -83,7 +84,7 @@ def main() -> None:
     arguments = parser.parse_args()
     warnings.simplefilter("always", scr.FitWarning)
     if arguments.reference:
-        return reference()
+        return reference(arguments.large)
     rows = measure(simulated(*HARE), recursive=True)
     for size in (MEDIUM, LARGE) if arguments.large else (MEDIUM,):
         rows += measure(simulated(*size))

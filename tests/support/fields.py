@@ -25,7 +25,7 @@ def tiny_survey(xy=TRIANGLE, effort=None, unit="m", detector="proximity"):
     return scr.Survey(traps, captures, detector=detector, occasions=4, effort=effort)
 
 
-def field_grid(xy, mu, variance, theta, points=30):
+def field_grid(xy, mu, variance, theta, points=40):
     """Gauss-Hermite nodes and weights for a field with the Gaussian kernel."""
     z, w = np.polynomial.hermite_e.hermegauss(points)
     index = np.array(list(itertools.product(range(points), repeat=len(xy))))
