@@ -63,7 +63,8 @@ def _draw(ax: Axes, use: xr.Dataset, layer: str, top: float) -> Any:
     mesh = ax.pcolormesh(use["x"], use["y"], use[layer], vmin=0, vmax=top, cmap="viridis")
     sites, site = np.unique(use["trap_xy"].to_numpy(), axis=0, return_inverse=True)
     counts = np.bincount(site.ravel(), use["detections"].to_numpy())
-    ax.scatter(*sites[counts == 0].T, s=4, color="0.7", linewidths=0)
+    empty = sites[counts == 0]
+    ax.scatter(empty[:, 0], empty[:, 1], s=4, color="0.7", linewidths=0)
     outline = [withStroke(linewidth=2, foreground="black")]
     for (x, y), count in zip(sites[counts > 0], counts[counts > 0], strict=True):
         ax.text(x, y, f"{count:.0f}", color="white", ha="center", va="center", path_effects=outline)
