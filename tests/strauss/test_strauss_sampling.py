@@ -94,7 +94,7 @@ def test_an_added_potential_changes_the_posterior_as_it_should(reference):
         pm.Potential("more", 0.5 * model["N"])
     draws, weight = reference
     edited = weight * np.exp(-0.12 * draws["N"] * draws["b"] * draws["a"] / 3 + 0.5 * draws["N"])
-    idata = fit(model, draws=600, tune=50, chains=1, **UNCOMPILED)
+    idata = fit(model, draws=1200, tune=100, chains=1, **UNCOMPILED)
     assert_agrees(idata, draws, edited, NAMES)
     with pytest.raises(AssertionError):
         assert_agrees(idata, draws, weight, ["a"])
