@@ -16,6 +16,7 @@ from scrmodels.steps.tables import HELD, PriorTable, log_prior
 from scrmodels.survey.marked import Survey
 from scrmodels.survey.movement import rough_sigma
 from scrmodels.terms.detection import Detection
+from scrmodels.terms.numpy_mode import SIMPLIFIED
 from scrmodels.terms.slot_histories import effort_patterns, exposures
 
 MOVES_PER_SLOT = 15
@@ -42,12 +43,13 @@ class Study(NamedTuple):
 
 class AugmentedKernel(Kernel):
     counted = "z"
+    mode = SIMPLIFIED
 
     def __init__(self, survey: Survey, habitat: Habitat, detection: Detection, max_n: int) -> None:
         self.curves = CurveTables(detection, rough_sigma(survey))
         self.names = ("psi", "sigma", detection.baseline)
         self.parameters, self.held = ("psi", *self.curves.movable), self.curves.held
-        self.moves, self.region = MOVES_PER_SLOT * max_n, habitat.region
+        self.moves, self.region = MOVES_PER_SLOT * max(max_n, 20), habitat.region
         animal, occasion, trap, times = survey.records
         patterns, pattern = effort_patterns(survey)
         self.study = Study(

@@ -54,6 +54,8 @@ class Kernel(ABC):
     counted: str | None = None
     # The length of a full run, in whatever unit `run` counts. One unit must be a small change.
     moves: int = 1000
+    # The PyTensor mode for the model's density, unless the user asks for one. None is the default.
+    mode: Any = None
 
     def initial_scales(self) -> np.ndarray:
         """Proposal scales at the start of each chain."""
@@ -121,12 +123,13 @@ class KernelStep(BlockedStep):
         self,
         vars: list[Any],
         *,
-        model: pm.Model,
+        model: pm.Model | None = None,
         initial_point: Point | None = None,
         compile_kwargs: dict[str, Any] | None = None,
         blocked: bool = True,
         rng: Any = None,
     ) -> None:
+        model = pm.modelcontext(model)
         rvs = [model.values_to_rvs.get(variable, variable) for variable in vars]
         self.vars = [model.rvs_to_values[rv] for rv in rvs]
         self.kernel: Kernel = rvs[0].tag.scrmodels_kernel
@@ -137,7 +140,7 @@ class KernelStep(BlockedStep):
                 f"is fixed or has another step. Give steps for {', '.join(moved)} too, or for none."
             )
         read = (*kernel.latent, *kernel.parameters, *kernel.held)
-        self.target = Target(model, moved, read, compile_kwargs or {})
+        self.target = Target(model, moved, read, {"mode": kernel.mode, **(compile_kwargs or {})})
         point = initial_point or model.initial_point()
         start = self.target.read(point)
         self.tabulators = {

@@ -16,6 +16,7 @@ from scrmodels.terms.count_covariates import DensityCovariates, RateCovariates
 from scrmodels.terms.count_parts import each_detection
 from scrmodels.terms.detection import Detection
 from scrmodels.terms.formulas import Design
+from scrmodels.terms.numpy_mode import SIMPLIFIED
 
 MOVES_PER_SLOT = 40
 
@@ -46,6 +47,7 @@ class Effect(NamedTuple):
 
 class CountKernel(Kernel):
     counted = "z"
+    mode = SIMPLIFIED
 
     def __init__(
         self,
@@ -59,7 +61,7 @@ class CountKernel(Kernel):
         self.effects = Effect.of(rate.design), Effect.of(density.design)
         names = tuple(effect.name for effect in self.effects if effect.name)
         self.parameters, self.held = ("psi", *self.curves.movable, *names), self.curves.held
-        self.moves = MOVES_PER_SLOT * max_n
+        self.moves = MOVES_PER_SLOT * max(max_n, 20)
         self.region = density.habitat.region
         matrix = density.surface.matrix @ self.effects[1].to_coefficients
         self.surface = density.surface._replace(matrix=matrix)

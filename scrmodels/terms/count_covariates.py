@@ -105,10 +105,10 @@ class DensityCovariates:
         points = self.habitat.random_points(4000, rng)
         frame = self.habitat.covariates_at(points, self.design.formula.variables)
         # A value that no cell has, missing or a new level, has no effect to compare.
-        levels = self.design.frame.select_dtypes(exclude="number")
-        usable = frame.notna().all(axis=1) & frame[list(levels)].isin(
-            {name: set(column) for name, column in levels.items()}
-        ).all(axis=1)
+        usable = frame.notna().all(axis=1)
+        for name, known in self.design.frame.items():
+            if not pd.api.types.is_numeric_dtype(known):
+                usable &= frame[name].isin(known)
         coefs = np.broadcast_to(coefficients, len(self.design.columns))
         exact = softmax(self.design.centred(frame[usable], clip=True) @ coefs)
         on_cells = self.log_relative(pt.constant(points[usable]), pt.constant(coefs.copy()))
