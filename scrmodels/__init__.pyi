@@ -6,6 +6,7 @@ from .errors import DataWarning as DataWarning
 from .errors import FitWarning as FitWarning
 from .habitat.habitat import Habitat as Habitat
 from .inference.histories import encounter_histories as encounter_histories
+from .inference.predictive import simulate_from as simulate_from
 from .inference.recursive import sample_recursive as sample_recursive
 from .inference.sampling import sample as sample
 from .models.augmented import augmented_scr as augmented_scr
@@ -13,6 +14,7 @@ from .models.closed import closed_scr as closed_scr
 from .models.distance_count import distance_count as distance_count
 from .models.geostatistical import geostatistical_cr as geostatistical_cr
 from .models.geostatistical_latent import latent_geostatistical_cr as latent_geostatistical_cr
+from .models.less import less_scr as less_scr
 from .models.removal_count import removal_count as removal_count
 from .models.spatial_count import spatial_count as spatial_count
 from .models.strauss import strauss_scr as strauss_scr
@@ -24,6 +26,8 @@ from .readers.habitat import read_habitat as read_habitat
 from .readers.split_counts import read_distance_counts as read_distance_counts
 from .readers.split_counts import read_removal_counts as read_removal_counts
 from .readers.survey import read_survey as read_survey
+from .results.comparison import compare as compare
+from .results.goodness import goodness_of_fit as goodness_of_fit
 from .results.maps import abundance as abundance
 from .results.maps import density_map as density_map
 from .results.maps import write_geotiff as write_geotiff
@@ -33,13 +37,20 @@ from .results.plots import plot_density as plot_density
 from .results.plots import plot_detection as plot_detection
 from .results.plots import plot_prior as plot_prior
 from .results.predict import predict as predict
+from .results.report import write_report as write_report
 from .results.space_use import space_use as space_use
 from .results.space_use_plot import plot_space_use as plot_space_use
 from .results.storage import load as load
 from .results.storage import save as save
 from .results.strauss_plot import plot_strauss as plot_strauss
 from .results.summary import summary as summary
+from .results.use_density import map_error as map_error
+from .results.use_density import space_use_density as space_use_density
 from .results.variogram_plot import plot_variogram as plot_variogram
+from .results.windows_plot import plot_windows as plot_windows
+from .studies.replicate import Scenario as Scenario
+from .studies.runner import run_study as run_study
+from .studies.scores import load_study as load_study
 from .survey.correlation import count_correlation as count_correlation
 from .survey.counts import Counts as Counts
 from .survey.marked import Survey as Survey

@@ -6,9 +6,8 @@ import sys
 from collections.abc import Sequence
 
 from scrmodels._version import __version__
-from scrmodels.errors import DataError
 
-COMMANDS = ("demo", "check")
+COMMANDS = ("demo", "check", "fit", "reproduce", "study")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -26,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser.parse_args(argv)
     try:
         return arguments.run(arguments)
-    except (DataError, OSError, ImportError) as error:
+    except (ValueError, OSError, ImportError) as error:
         print(f"scrmodels: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:

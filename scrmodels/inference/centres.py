@@ -1,10 +1,14 @@
 """Draws of what the marginal likelihood summed out: N, classes and activity centres."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
+from scrmodels.habitat.habitat import Habitat
+from scrmodels.habitat.mesh import Mesh
+from scrmodels.habitat.tally import count_moments
 from scrmodels.inference.run import Run
 from scrmodels.terms.density import points_inside
 from scrmodels.terms.layout import Layout
@@ -39,7 +43,6 @@ def draw_population(run: Run, marginal: Marginal, max_n: int | None) -> Populati
     edges = np.r_[
         (np.arange(n_classes)[:, None] * n_cells + first_cell).ravel(), n_classes * n_cells
     ]
-    session = np.repeat(np.arange(n_sessions), [one.n_animals for one in study.surveys])
     expected = (run.draws("D").reshape(run.n_draws, -1) @ study.areas).mean()
     result = Population(
         rows=np.empty((run.n_draws, n), int),
@@ -61,12 +64,12 @@ def draw_population(run: Run, marginal: Marginal, max_n: int | None) -> Populati
         missed = abundance * (1 - seen)
         cumulative = np.r_[0, np.cumsum(missed)]
         by_block = np.diff(cumulative[edges])
-        detected = np.add.reduceat(abundance * seen, edges[:-1]).reshape(n_classes, -1).sum(axis=0)
+        detected = abundance @ seen
         if max_n is None:
             total, factor = rng.poisson(cumulative[-1]), 1.0
         else:
-            factor = (max_n - n) / (max_n - detected.sum())
-            total = rng.binomial(max_n - n, min(cumulative[-1] / (max_n - detected.sum()), 1))
+            factor = (max_n - n) / (max_n - detected)
+            total = rng.binomial(max_n - n, min(cumulative[-1] / (max_n - detected), 1))
         counts = rng.multinomial(total, by_block / by_block.sum()) if total else 0 * edges[1:]
         result.unseen[draw] = counts.reshape(n_classes, n_sessions)
         if draw in placed:
@@ -74,7 +77,7 @@ def draw_population(run: Run, marginal: Marginal, max_n: int | None) -> Populati
             target = cumulative[edges[block]] + rng.random(total) * by_block[block]
             result.unseen_cells.append((np.searchsorted(cumulative, target, "right") - 1) % n_cells)
 
-        result.log_conditional[draw] = log_histories - np.log(detected[session])
+        result.log_conditional[draw] = log_histories - np.log(detected)
         in_cell = abundance.reshape(n_classes, -1).sum(axis=0)
         result.cell_moments[0] += in_cell
         result.cell_moments[1] += in_cell**2
@@ -104,8 +107,8 @@ def add_centres(run: Run, layout: Layout, population: Population) -> None:
     """`centre` for detected animals, and the groups `undetected` and `density`."""
     study = layout.cases.study
     points = layout.row_point[population.rows]
-    centres = _scatter(layout, points.ravel(), run.rng).reshape(*points.shape, 2)
-    # A sum over cell centres already has the right variance, and spreading over the cells adds to it.
+    centres = scatter(layout.pieces, points.ravel(), run.rng).reshape(*points.shape, 2)
+    # Cell centres already have the right variance, and spreading over the cells adds to it.
     on_mesh = layout.xy[points]
     middle = on_mesh.mean(axis=0)
     shrink = on_mesh.std(axis=0) / np.maximum(centres.std(axis=0), 1e-300)
@@ -114,22 +117,46 @@ def add_centres(run: Run, layout: Layout, population: Population) -> None:
     for habitat, start, stop in zip(study.habitats, first, first[1:], strict=False):
         inside = habitat.contains(shrunk[:, start:stop])
         centres[:, start:stop][inside] = shrunk[:, start:stop][inside]
-    run.add("centre", centres, ("animal", "axis"))
-    run.posterior.coords.update({"animal": study.animals, "axis": ["x", "y"]})
-
     draw = np.repeat(population.placed, list(map(len, population.unseen_cells)))
     cell = np.concatenate([np.zeros(0, int), *population.unseen_cells])
+    others = scatter(layout.pieces, layout.cells[cell], run.rng)
+    sessions = np.repeat(np.arange(len(first) - 1), np.diff(first))
+    keep_centres(
+        run,
+        study.animals,
+        centres,
+        sessions,
+        population.placed,
+        others,
+        draw,
+        layout.cell_session[cell],
+    )
+    run.groups["density"] = _surfaces(layout, population, draw, cell)
+
+
+def keep_centres(
+    run: Run,
+    animals: list[str],
+    centres: np.ndarray,
+    sessions: np.ndarray,
+    placed: np.ndarray,
+    others: np.ndarray,
+    others_draw: np.ndarray,
+    others_session: np.ndarray,
+) -> None:
+    """Store the detected animals' centres, and the undetected ones' for the draws `placed`."""
+    run.add("centre", centres, ("animal", "axis"))
+    run.posterior.coords.update({"animal": animals, "axis": ["x", "y"]})
     run.groups["undetected"] = xr.Dataset(
         {
-            "position": (("unseen", "axis"), _scatter(layout, layout.cells[cell], run.rng)),
-            "in_draw": ("unseen", draw.astype(np.int32)),
-            "in_session": ("unseen", layout.cell_session[cell].astype(np.int32)),
-            "placed_draws": ("placed", population.placed),
-            "detected_session": ("animal", np.repeat(np.arange(len(first) - 1), np.diff(first))),
+            "position": (("unseen", "axis"), others),
+            "in_draw": ("unseen", others_draw.astype(np.int32)),
+            "in_session": ("unseen", others_session.astype(np.int32)),
+            "placed_draws": ("placed", placed),
+            "detected_session": ("animal", sessions),
         },
         {"axis": ["x", "y"]},
     )
-    run.groups["density"] = _surfaces(layout, population, draw, cell)
 
 
 def _surfaces(
@@ -139,17 +166,13 @@ def _surfaces(
     mean, square, missed = population.cell_moments
     realised = missed + np.bincount(cell_of[layout.row_point], population.row_weight, n_cells)
     seen = cell_of[layout.row_point[population.rows[population.placed]]]
-    keys = np.r_[(population.placed[:, None] * n_cells + seen).ravel(), draw * n_cells + cell]
-    keys, counts = np.unique(keys, return_counts=True)
-    first, second = (
-        np.bincount(keys % n_cells, counts**power, n_cells) / (len(population.placed) or np.nan)
-        for power in (1, 2)
-    )
+    draw = np.r_[np.repeat(population.placed, seen.shape[1]), draw]
+    _, realised_sd = count_moments(draw, np.r_[seen.ravel(), cell], len(population.placed), n_cells)
     surfaces = {
         "expected_mean": mean,
         "expected_sd": np.sqrt(np.maximum(square - mean**2, 0)),
         "realised_mean": realised,
-        "realised_sd": np.sqrt(np.maximum(second - first**2, 0)),
+        "realised_sd": realised_sd,
     }
     area, meshes = layout.area[layout.cells], layout.surface.meshes
     return xr.Dataset(
@@ -165,22 +188,23 @@ def _surfaces(
     )
 
 
-def _scatter(layout: Layout, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """A uniform place in the habitat of each point's cell."""
-    result, start = np.empty((len(points), 2)), 0
-    for habitat, quadrature in zip(layout.cases.study.habitats, layout.quadratures, strict=True):
-        for mesh in quadrature.meshes.values():
-            todo = np.flatnonzero((points >= start) & (points < start + len(mesh)))
-            corner = mesh.origin + np.column_stack([mesh.column, mesh.row]) * mesh.spacing
-            cut = mesh.area < mesh.spacing**2 * (1 - 1e-9)
-            for _ in range(200):
-                cell = points[todo] - start
-                result[todo] = corner[cell] + mesh.spacing * rng.random((len(todo), 2))
-                todo = todo[cut[cell]]
-                todo = todo[~habitat.contains(result[todo])]
-                if not len(todo):
-                    break
-            else:
-                result[todo] = points_inside(habitat, mesh)[points[todo] - start]
-            start += len(mesh)
+def scatter(
+    pieces: Sequence[tuple[Habitat, Mesh]], points: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """A uniform place in the habitat of each point's cell. Points count through the meshes."""
+    result, order = np.empty((len(points), 2)), np.argsort(points, kind="stable")
+    starts = np.cumsum([0, *(len(mesh) for _, mesh in pieces)])
+    groups = np.split(order, np.searchsorted(points[order], starts[1:-1]))
+    for (habitat, mesh), start, todo in zip(pieces, starts, groups, strict=False):
+        corner = mesh.origin + np.column_stack([mesh.column, mesh.row]) * mesh.spacing
+        cut = mesh.area < mesh.spacing**2 * (1 - 1e-9)
+        for _ in range(200):
+            cell = points[todo] - start
+            result[todo] = corner[cell] + mesh.spacing * rng.random((len(todo), 2))
+            todo = todo[cut[cell]]
+            todo = todo[~habitat.contains(result[todo])]
+            if not len(todo):
+                break
+        else:
+            result[todo] = points_inside(habitat, mesh)[points[todo] - start]
     return result

@@ -14,11 +14,22 @@ from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import join_nonshared_inputs
 
 from scrmodels.compat import LOW_RANK, groups_of
+from scrmodels.inference.run import as_dataset
 from scrmodels.terms.numpy_mode import INTERPRETED, SIMPLIFIED
 
 # The arguments of `pm.sample` that mean the same here. Any other sends the fit to `pm.sample`.
 OPTIONS = {"draws", "tune", "chains", "cores", "progressbar", "target_accept", "initvals"}
 JITTER = 0.5
+
+
+def options_for(model: pm.Model, sigma: Any, start: float | None) -> dict[str, Any]:
+    """The defaults for a model whose centres are summed out."""
+    chosen: dict[str, Any] = {"tune": 300}
+    if not model.discrete_value_vars:
+        chosen["nuts_sampler"] = "nutpie"
+    if start is not None and sigma in model.free_RVs:
+        chosen["initvals"] = {sigma.name: np.float64(start)}
+    return chosen
 
 
 def sample_nuts(
@@ -36,7 +47,7 @@ def sample_nuts(
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    start = _starting_point(model, initvals or {}, seed)
+    start = starting_point(model, initvals or {}, seed)
     reported = [*model.free_RVs, *model.deterministics]
     (logp, *values), joined = join_nonshared_inputs(
         start, [model.logp(), *model.replace_rvs_by_values(reported)], model.value_vars
@@ -93,20 +104,17 @@ def sample_nuts(
     groups = _finished_draws(groups_of(trace))
     positions = groups["posterior"]["position"].to_numpy()
     rows = [expand(position) for position in positions.reshape(-1, len(centre))]
-    variables = {}
-    for variable, column in zip(reported, zip(*rows, strict=True), strict=True):
-        array = np.reshape(column, (*positions.shape[:2], *column[0].shape))
-        dims = model.named_vars_to_dims.get(variable.name) or [None] * (array.ndim - 2)
-        dims = [dim or f"{variable.name}_dim_{n}" for n, dim in enumerate(dims)]
-        variables[variable.name] = (("chain", "draw", *dims), array)
-    posterior = xr.Dataset(variables, attrs=groups["posterior"].attrs | attrs)
-    labels = {str(dim): model.coords.get(dim) or range(n) for dim, n in posterior.sizes.items()}
-    posterior = posterior.assign_coords({dim: list(names) for dim, names in labels.items()})
+    arrays = {
+        variable.name: np.reshape(column, (*positions.shape[:2], *column[0].shape))
+        for variable, column in zip(reported, zip(*rows, strict=True), strict=True)
+    }
+    posterior = as_dataset(model, arrays).assign_attrs(groups["posterior"].attrs | attrs)
     stats = groups["sample_stats"].assign_coords(chain=posterior["chain"], draw=posterior["draw"])
+    stats = stats.drop_vars("divergence_message", errors="ignore")
     return {"posterior": posterior, "sample_stats": stats}
 
 
-def _starting_point(model: pm.Model, initvals: dict[Any, Any], seed: int) -> dict[str, np.ndarray]:
+def starting_point(model: pm.Model, initvals: dict[Any, Any], seed: int) -> dict[str, np.ndarray]:
     """The model's initial point, by transformed name."""
     given = pm.initial_point.convert_str_to_rv_dict(model, initvals)
     graphs = make_initial_point_expression(

@@ -29,20 +29,20 @@ def record(run: Run, seed: int, doubts: list[str]) -> None:
     posterior.attrs |= {
         "builder": spec.builder,
         "settings": json.dumps(dict(spec.settings)),
-        "priors": json.dumps(_priors_text(run.model)),
+        "priors": json.dumps(priors_text(run.model)),
         "random_seed": str(seed),
         "versions": json.dumps(versions),
         "warnings": json.dumps(doubts),
     }
-    run.groups |= _data_groups(run)
+    run.groups |= data_groups(run)
 
 
-def _priors_text(model: pm.Model) -> dict[str, str]:
+def priors_text(model: pm.Model) -> dict[str, str]:
     text = {rv.name: str_for_dist(rv).partition(" ~ ")[2] for rv in model.free_RVs}
     return text | {potential.name: "Potential" for potential in model.potentials}
 
 
-def _data_groups(run: Run) -> dict[str, xr.Dataset]:
+def data_groups(run: Run) -> dict[str, xr.Dataset]:
     survey, habitat = run.spec.survey, run.spec.habitat
     if not isinstance(survey, Sessions):
         groups = {"survey": survey.to_dataset()}

@@ -1,6 +1,6 @@
 """A fit in the making, and the means to evaluate the model's graph at its draws."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -70,3 +70,17 @@ class Run:
     ) -> Iterator[list[np.ndarray]]:
         """`outputs` at each of `draws`, or at every draw."""
         return map(self.evaluator(outputs), range(self.n_draws) if draws is None else draws)
+
+
+def as_dataset(model: pm.Model, draws: Mapping[str, np.ndarray]) -> xr.Dataset:
+    """Arrays of (chain, draw, ...) by variable name, with the model's dims and coordinates."""
+    variables = {}
+    for name, array in draws.items():
+        dims = model.named_vars_to_dims.get(name) or [None] * (array.ndim - 2)
+        dims = [dim or f"{name}_dim_{n}" for n, dim in enumerate(dims)]
+        variables[name] = (("chain", "draw", *dims), array)
+    dataset = xr.Dataset(variables)
+    sizes = {str(dim): size for dim, size in dataset.sizes.items()}
+    return dataset.assign_coords(
+        {d: list(model.coords.get(d) or range(n)) for d, n in sizes.items()}
+    )

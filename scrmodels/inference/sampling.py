@@ -16,9 +16,15 @@ from scrmodels.inference import checks, nuts
 from scrmodels.inference.prior import add_prior
 from scrmodels.inference.record import record
 from scrmodels.inference.run import Run
-from scrmodels.terms.spec import ModelSpec, spec_of
+from scrmodels.terms.spec import ModelSpec, require_spec
 
-DEFAULTS = {"draws": 1000, "tune": 500, "chains": 2, "compute_convergence_checks": False}
+DEFAULTS: dict[str, Any] = {
+    "draws": 1000,
+    "tune": 500,
+    "chains": 2,
+    "compute_convergence_checks": False,
+}
+STOPPED = "Sampling was stopped early, and {chain} chains of {draw} draws are kept."
 # What nutpie cannot do, so that asking for it selects PyMC's own sampler.
 PYMC_ONLY = {"step", "callback", "trace", "init"}
 
@@ -29,28 +35,24 @@ def sample(model: pm.Model, *, random_seed: Any = None, **options: Any) -> Fit:
     Doubts about the fit are raised as `FitWarning`s and kept with it. The result also holds the
     data, priors, seed and package versions.
     """
-    spec = spec_of(model)
-    if spec is None:
-        raise ValueError(
-            "This model did not come straight from a scrmodels builder, so its abundance cannot be "
-            "drawn or checked. pm.do, pm.observe and copies drop that link: edit inside "
-            "`with model:`, fix a parameter with priors={'sigma': 30}, or call pm.sample."
-        )
+    spec = require_spec(model)
     seed = whole_seed(random_seed)
     family = _family(spec)
     chosen = DEFAULTS | (family.options(model, spec) if hasattr(family, "options") else {})
     if PYMC_ONLY & set(options) or not isinstance(options.get("initvals", {}), dict):
         chosen["nuts_sampler"] = "pymc"
     uncompiled = chosen.get("nuts_sampler") == "nutpie" and set(options) <= nuts.OPTIONS
+    chosen |= {name: value for name, value in options.items() if value is not None}
     # The products here are small: BLAS threads would only compete with the chains.
     with threadpool_limits(1):
         if uncompiled:
-            kept = {
-                name: value for name, value in (chosen | options).items() if name in nuts.OPTIONS
-            }
-            groups = nuts.sample_nuts(model, seed, **kept)
+            known = {name: value for name, value in chosen.items() if name in nuts.OPTIONS}
+            groups = nuts.sample_nuts(model, seed, **known)
         else:
-            groups = run_sampler(model, seed, chosen | options)
+            groups = run_sampler(model, seed, chosen)
+        kept = groups["posterior"].sizes
+        if kept["chain"] < chosen["chains"] or kept["draw"] < chosen["draws"]:
+            return finish(model, groups, seed, STOPPED.format_map(kept))
         return finish(model, groups, seed)
 
 

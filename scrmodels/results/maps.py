@@ -15,13 +15,14 @@ from scrmodels.errors import DataError, DataWarning
 from scrmodels.files import atomic_path
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.habitat.mesh import Mesh
+from scrmodels.habitat.tally import count_moments
 from scrmodels.results.stored import Stored
 from scrmodels.results.summary import describe
 from scrmodels.survey.traps import DENSITY_AREAS
 
 SURFACES = ("realised_mean", "realised_sd", "expected_mean", "expected_sd")
-# Maps made by counting sampled centres get about this many cells.
-COUNTED_CELLS = 900
+# Maps made by counting sampled centres have cells a sigma wide, within these numbers of cells.
+COUNTED_CELLS = (600, 20_000)
 
 
 def density_map(idata: Fit, *, session: Any = None) -> xr.Dataset:
@@ -44,8 +45,10 @@ def density_map(idata: Fit, *, session: Any = None) -> xr.Dataset:
         mesh = Mesh(middle, area * area_unit, column, row, (x, y), spacing)
         surfaces = {name: cells[name].to_numpy() for name in SURFACES}
     else:
-        mesh = habitat.mesh(np.sqrt(habitat.area / COUNTED_CELLS))
-        mean, sd = _counts_in_cells(stored, mesh)
+        draws, draw, xy = centres_by_draw(stored, position)
+        n_cells = np.clip(habitat.area / np.median(stored.draws("sigma")) ** 2, *COUNTED_CELLS)
+        mesh = habitat.mesh(np.sqrt(habitat.area / n_cells))
+        mean, sd = count_moments(draw, mesh.cell_at(xy), len(draws), len(mesh))
         surfaces = {"realised_mean": mean, "realised_sd": sd}
         surfaces = {name: count * area_unit / mesh.area for name, count in surfaces.items()}
     notes = {"crs": traps.crs or habitat.crs or "", "spacing": mesh.spacing}
@@ -138,10 +141,3 @@ def centres_by_draw(stored: Stored, position: int) -> tuple[np.ndarray, np.ndarr
     seen = stored.draws("centre")[draws][:, unseen["detected_session"] == position]
     draw = np.r_[np.repeat(draws, seen.shape[1]), unseen["in_draw"][here]]
     return draws, draw, np.vstack([seen.reshape(-1, 2), unseen["position"][here]])
-
-
-def _counts_in_cells(stored: Stored, mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
-    draws, draw, xy = centres_by_draw(stored, 0)
-    counts = np.zeros((stored.n_draws, len(mesh)))
-    np.add.at(counts, (draw, mesh.cell_at(xy)), 1)
-    return counts[draws].mean(axis=0), counts[draws].std(axis=0)

@@ -11,11 +11,13 @@ from matplotlib.collections import EllipseCollection, LineCollection
 from matplotlib.ticker import MaxNLocator
 
 from scrmodels.compat import Fit
+from scrmodels.habitat.habitat import Habitat
 from scrmodels.inference.convergence import scalar_draws
 from scrmodels.results.maps import density_map
 from scrmodels.results.predict import detection_draws, parameter_draws
 from scrmodels.results.stored import Stored
 from scrmodels.survey.plot import BLUE, VERMILION
+from scrmodels.survey.traps import Traps
 
 # From Okabe and Ito's palette.
 COLOURS = (BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -47,7 +49,8 @@ def plot_density(
     )
     ax.figure.colorbar(image, ax=ax, label=layer.attrs["units"], shrink=0.8, extend="max")
     kind, _, statistic = surface.partition("_")
-    ax.set_title(f"{kind.capitalize()} density, posterior {statistic.replace('sd', 'SD')}")
+    title = f"{kind.capitalize()} density, posterior {statistic.replace('sd', 'SD')}"
+    ax.set_title(title if session is None else f"{title}: {_plain(session)}")
     return _finish_map(ax, Stored(idata), session, "white")
 
 
@@ -162,7 +165,11 @@ def _plain(value: Any) -> str:
 
 def _finish_map(ax: Axes, stored: Stored, session: Any, colour: str) -> Axes:
     position = stored.position(session)
-    traps, habitat = stored.traps(position), stored.habitat(position)
+    return draw_study(ax, stored.traps(position), stored.habitat(position), colour)
+
+
+def draw_study(ax: Axes, traps: Traps, habitat: Habitat, colour: str) -> Axes:
+    """Add the habitat's outline and the traps, and make the axes a map."""
     rings = shapely.get_rings(shapely.get_parts(habitat.geometry))
     ax.add_collection(LineCollection([np.array(r.coords) for r in rings], color="0.4", lw=0.6))
     if len(traps) <= MAX_TRAPS_DRAWN:

@@ -48,9 +48,10 @@ def detection_draws(stored: Stored, frame: pd.DataFrame) -> np.ndarray:
         )
     if "distance" not in frame or not (frame["distance"] >= 0).all():
         raise DataError("To predict detection, give a column of distances, each 0 or more.")
-    curve = detection_function(name, "proximity")
+    curve = detection_function("hazard_halfnormal" if name == "odds" else name, "proximity")
     parameters = {key: parameter_draws(stored, key, frame) for key in curve.parameters}
-    return -np.expm1(-curve.hazard_values(frame["distance"].to_numpy(), parameters))
+    hazard = curve.hazard_values(frame["distance"].to_numpy(), parameters)
+    return hazard / (1 + hazard) if name == "odds" else -np.expm1(-hazard)
 
 
 def parameter_draws(stored: Stored, name: str, frame: pd.DataFrame) -> np.ndarray:

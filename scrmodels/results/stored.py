@@ -11,7 +11,15 @@ import xarray as xr
 from scrmodels.compat import Fit, groups_of
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.survey.arrays import unpack_columns
+from scrmodels.survey.counts import Counts
+from scrmodels.survey.marked import Survey
+from scrmodels.survey.sessions import Sessions
+from scrmodels.survey.split_counts import DistanceCounts, RemovalCounts
 from scrmodels.survey.traps import Traps
+
+KINDS: dict[str, Any] = {
+    kind.__name__: kind for kind in (Survey, Counts, DistanceCounts, RemovalCounts)
+}
 
 
 class Stored:
@@ -56,6 +64,17 @@ class Stored:
 
     def survey_group(self, position: int = 0) -> xr.Dataset:
         return self.groups[f"survey_{position}" if self.sessions else "survey"]
+
+    def survey(self) -> Any:
+        """The data that were fitted, as the class that the builder was given."""
+        if not self.sessions:
+            return KINDS[self.groups["survey"].attrs["kind"]].from_dataset(self.groups["survey"])
+        surveys = {
+            name: Survey.from_dataset(self.survey_group(n)) for n, name in enumerate(self.sessions)
+        }
+        return Sessions(
+            surveys, covariates=unpack_columns(self.groups["survey"], "session_covariate")
+        )
 
     def traps(self, position: int = 0) -> Traps:
         return Traps.from_dataset(self.survey_group(position))

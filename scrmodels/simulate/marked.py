@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from scrmodels.habitat.habitat import Habitat
+from scrmodels.limits import MAX_SIMULATED_PAIRS
 from scrmodels.simulate.design import Simulation
 from scrmodels.survey.arrays import effort_matrix
 from scrmodels.survey.marked import Survey
@@ -63,33 +64,22 @@ def closed(
     xy = _population(habitat, N, None if D is None else D * area, centres, rng)
     efforts = effort_matrix(effort, traps.ids, occasions)
 
-    pairs = KDTree(xy).sparse_distance_matrix(
-        KDTree(traps.xy), reach * np.max(sigma), output_type="ndarray"
-    )
-    pairs.sort(order=["i", "j"])
-    animal, trap = pairs["i"], pairs["j"]
+    animal, trap, distance = near_pairs(xy, traps, reach * np.max(sigma))
     full = (len(xy), len(traps), occasions)
-    seen, seen_here = np.zeros(len(xy), bool), np.zeros(len(pairs), bool)
-    records = []
-    for k in range(occasions):
-        height = np.broadcast_to(baseline, full)[animal, trap, k]
-        response = np.exp(b * seen[animal] + bk * seen_here)
-        fall = curve(pairs["v"] / np.broadcast_to(sigma, full)[animal, trap, k], shape)
-        if p0 is None:
-            rate = height * response * fall
-        else:
-            rate = -np.log1p(-fall * height * response / (1 - height + height * response))
-        counts = _detect(rate * efforts[trap, k], animal, detector, rng)
-        hit = np.flatnonzero(counts)
-        seen[animal[hit]] = seen_here[hit] = True
-        records.append(np.column_stack([animal[hit], np.full(len(hit), k), trap[hit], counts[hit]]))
 
-    ids = np.array([f"A{i + 1:0{len(str(len(xy)))}}" for i in range(len(xy))], object)
-    who, when, where, count = np.concatenate(records).T
-    captures = {"animal": ids[who], "occasion": when + 1, "trap": traps.ids[where], "count": count}
+    def rate(k: int, seen: np.ndarray, seen_here: np.ndarray) -> np.ndarray:
+        height = np.broadcast_to(baseline, full)[animal, trap, k]
+        response = np.exp(b * seen + bk * seen_here)
+        fall = curve(distance / np.broadcast_to(sigma, full)[animal, trap, k], shape)
+        if p0 is None:
+            return height * response * fall * efforts[trap, k]
+        chance = fall * height * response / (1 - height + height * response)
+        return -np.log1p(-chance) * efforts[trap, k]
+
+    ids = animal_ids(len(xy))
     survey = Survey(
         traps,
-        pd.DataFrame(captures),
+        detect(ids, traps, animal, trap, rate, detector, occasions, rng),
         detector=detector,
         occasions=occasions,
         effort=effort,
@@ -101,6 +91,47 @@ def closed(
     truth |= {"lam0": lam0} if p0 is None else {"p0": p0}
     truth |= {} if shape is None else {"shape": shape}
     return Simulation(survey, habitat, truth | {"centre": pd.DataFrame(xy, ids, ["x", "y"])})
+
+
+def animal_ids(n: int) -> np.ndarray:
+    return np.array([f"A{i + 1:0{len(str(n))}}" for i in range(n)], object)
+
+
+def near_pairs(xy: np.ndarray, traps: Traps, reach: float) -> tuple[np.ndarray, ...]:
+    """The animal, trap and distance of each pair within `reach`."""
+    trees = KDTree(xy), KDTree(traps.xy)
+    if (count := trees[0].count_neighbors(trees[1], reach)) > MAX_SIMULATED_PAIRS:
+        raise ValueError(
+            f"{len(xy):,} animals make {count:,} pairs with nearby traps, past the limit of "
+            f"{MAX_SIMULATED_PAIRS:,}. Simulate a smaller population, or use firmer priors."
+        )
+    pairs = trees[0].sparse_distance_matrix(trees[1], reach, output_type="ndarray")
+    pairs = pairs[np.lexsort((pairs["j"], pairs["i"]))]
+    return pairs["i"], pairs["j"], np.ascontiguousarray(pairs["v"])
+
+
+def detect(
+    ids: np.ndarray,
+    traps: Traps,
+    animal: np.ndarray,
+    trap: np.ndarray,
+    rate: Callable[[int, np.ndarray, np.ndarray], np.ndarray],
+    detector: str,
+    occasions: int,
+    rng: np.random.Generator,
+) -> pd.DataFrame:
+    """Captures, given each pair's `rate(occasion, detected before, detected here before)`."""
+    seen, seen_here = np.zeros(len(ids), bool), np.zeros(len(animal), bool)
+    records = []
+    for k in range(occasions):
+        counts = _detect_once(rate(k, seen[animal], seen_here), animal, detector, rng)
+        hit = np.flatnonzero(counts)
+        seen[animal[hit]] = seen_here[hit] = True
+        records.append(np.column_stack([animal[hit], np.full(len(hit), k), trap[hit], counts[hit]]))
+    who, when, where, count = np.concatenate(records).T
+    return pd.DataFrame(
+        {"animal": ids[who], "occasion": when + 1, "trap": traps.ids[where], "count": count}
+    )
 
 
 def _curve(detection: Any, shape: float | None, rate: bool) -> tuple[Callable[..., Any], float]:
@@ -127,7 +158,7 @@ def _population(
     return habitat.random_points(rng.poisson(expected or 0) if n is None else n, rng)
 
 
-def _detect(
+def _detect_once(
     rate: np.ndarray, animal: np.ndarray, detector: str, rng: np.random.Generator
 ) -> np.ndarray:
     """Detections in one occasion, for pairs of an animal and a trap."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
@@ -60,6 +61,19 @@ class Detection:
         if self.baseline == "lam0":
             return pt.exp(log_curve)
         return -pt.log1p(-pt.exp(pt.minimum(log_curve, -1e-12)))
+
+    def log_hit(
+        self, distance: Any, parameters: Parameters, detector: str, effort: np.ndarray
+    ) -> TensorVariable:
+        """What a detection adds to minus the total hazard, with a row for each effort.
+
+        At a binary detector that is its log odds. Elsewhere effort adds a constant, left out here.
+        """
+        log_effort = pytensor.shared(np.log(effort)).dimshuffle(0, "x")
+        hit = self.log_hazard(distance, parameters)
+        if detector != "proximity":
+            return hit
+        return log_detected(hit + log_effort) + pt.exp(hit + log_effort)
 
     def hazard_values(self, distance: np.ndarray, parameters: Parameters) -> np.ndarray:
         """`hazard` for NumPy arrays, which broadcast."""

@@ -4,10 +4,14 @@ A row is a detected animal, a class that it may have, and a point where its cent
 """
 
 from collections import defaultdict
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from scrmodels.habitat.habitat import Habitat
+from scrmodels.habitat.mesh import Mesh
 from scrmodels.terms.cases import DetectionCases
 from scrmodels.terms.density import DensitySurface
 from scrmodels.terms.exposed import ExposedAnimals, Hits
@@ -63,6 +67,21 @@ class Layout:
             **formulas,
             **accuracy,
         }
+
+    @property
+    def pieces(self) -> list[tuple[Habitat, Mesh]]:
+        """The meshes whose cells, end to end, are the points."""
+        both = zip(self.cases.study.habitats, self.quadratures, strict=True)
+        return [(habitat, mesh) for habitat, one in both for mesh in one.meshes.values()]
+
+    def refined(self, **changes: Any) -> "Layout":
+        """The same model with other settings of its `Resolution`."""
+        surface, resolution = self.surface, replace(self.resolution, **changes)
+        if "spacing" in changes:
+            surface = DensitySurface(
+                surface.study, surface.text, resolution.spacing, surface.design
+            )
+        return Layout(self.cases, surface, resolution)
 
     def cell_of_points(self) -> np.ndarray:
         """The position among `cells` of the one that holds each point."""

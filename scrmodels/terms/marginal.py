@@ -8,7 +8,6 @@ from pytensor.tensor import TensorVariable
 
 from scrmodels.terms.cases import DetectionVariables
 from scrmodels.terms.density import DensityVariables
-from scrmodels.terms.detection import log_detected
 from scrmodels.terms.layout import Layout
 from scrmodels.terms.sparse import Runs, segment_logsumexp, shared
 
@@ -44,11 +43,8 @@ def integrate(layout: Layout, detection: DetectionVariables, density: DensityVar
         hazard = pt.concatenate([hazard, layout.blends.times(hazard, layout.n_blended)])
     exposure = layout.exposure.times(hazard, layout.n_exposures)
 
-    hit = curve.log_hazard(nodes, detection.at(cases.split(layout.hit_matrix[:, None])))
-    if cases.study.detector == "proximity":
-        # The odds of a detection, since the exposure has already counted it as a miss.
-        hit = hit + shared(np.log(layout.hit_effort)).dimshuffle(0, "x")
-        hit = log_detected(hit) + pt.exp(hit)
+    at_hits = detection.at(cases.split(layout.hit_matrix[:, None]))
+    hit = curve.log_hit(nodes, at_hits, cases.study.detector, layout.hit_effort)
 
     log_density = layout.surface.log_density(density)
     if layout.n_mixtures:
@@ -79,7 +75,8 @@ def integrate(layout: Layout, detection: DetectionVariables, density: DensityVar
     abundance = in_cell.times(pt.exp(log_density), len(cells))
     if n_classes > 1:
         abundance = (pt.exp(detection.log_shares)[:, None] * abundance).ravel()
-    seen = 1 - pt.exp(-layout.unseen.times(exposure, n_classes * len(cells)))
+    # Interpolating a curve far narrower than its nodes can dip below 0, and would reward a large D.
+    seen = 1 - pt.exp(-pt.abs(layout.unseen.times(exposure, n_classes * len(cells))))
     log_histories = segment_logsumexp(log_rows, layout.animal_starts)
     return Marginal(layout, detection, density, log_rows, log_histories, abundance, seen)
 

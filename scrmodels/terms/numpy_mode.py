@@ -8,6 +8,7 @@ import importlib
 import operator
 from collections.abc import Callable
 from functools import reduce
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.link.basic import JITLinker
 from pytensor.tensor import TensorType
-from pytensor.tensor.basic import MakeVector
+from pytensor.tensor.basic import MakeVector, Split
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Sum
 from pytensor.tensor.shape import Reshape, Shape_i
@@ -49,12 +50,19 @@ class NumpyLinker(JITLinker):
         names = {v: f"v{number}" for number, v in enumerate([*fgraph.inputs, *fgraph.variables])}
         scope: dict[str, Any] = {"errstate": np.errstate, "asarray": np.asarray}
         scope |= {name: _value(v) for v, name in names.items() if isinstance(v, Constant)}
-        body = []
-        for number, node in enumerate(fgraph.toposort()):
+        body, nodes = [], fgraph.toposort()
+        last_use = {
+            v: node for node in nodes for v in node.inputs if v.owner and v not in fgraph.outputs
+        }
+        for number, node in enumerate(nodes):
             direct = _direct_call(node)
             scope[f"f{number}"] = direct or _perform(node)
-            outputs = ", ".join(names[v] for v in node.outputs) + ("" if direct else ",")
+            outputs = ", ".join(names[v] for v in node.outputs) + (
+                "" if direct and direct is not _split else ","
+            )
             body.append(f"{outputs} = f{number}({', '.join(names[v] for v in node.inputs)})")
+            # Freeing arrays early lets the next ones reuse memory that is still in the cache.
+            body += [f"del {names[v]}" for v in set(node.inputs) if last_use.get(v) is node]
         results = (
             f"asarray({names[v]})" if isinstance(v.type, TensorType) else names[v]
             for v in fgraph.outputs
@@ -97,9 +105,16 @@ def _direct_call(node: Apply) -> Call | None:
         return lambda x: np.int64(x.shape[op.i])
     if isinstance(op, Reshape):
         return lambda x, shape: x.reshape(shape)
+    if isinstance(op, Split) and len(node.inputs) == 2 and node.inputs[0].ndim == 1:
+        return _split
     if isinstance(op, MakeVector):
         return lambda *x: np.array(x, dtype)
     return None
+
+
+def _split(x: np.ndarray, sizes: np.ndarray) -> list[np.ndarray]:
+    ends = list(accumulate(sizes.tolist(), initial=0))
+    return [x[start:stop] for start, stop in pairwise(ends)]
 
 
 def _elementwise(node: Apply) -> Call | None:

@@ -38,7 +38,7 @@ def place_points(
 ) -> Quadrature:
     totals, centre = detection_totals(survey), centroids(survey)
     levels = np.maximum(np.ceil(np.log2(totals / DETECTIONS_PER_MESH) / 2), 0).astype(int)
-    reach = _reach(survey, habitat, resolution) + base.spacing / 2.0**levels
+    reach = _reach(survey, habitat, resolution)
     xmin, xmax, ymin, ymax = habitat.bounds
     reach = np.minimum(
         reach, np.hypot(*(np.abs(centre - (xmin, ymin)) + (xmax - xmin, ymax - ymin)).T)

@@ -11,6 +11,7 @@ from numba import njit
 
 from scrmodels.errors import DataError
 from scrmodels.limits import MAX_LIKELIHOOD_WEIGHTS
+from scrmodels.terms.packing import with_room
 from scrmodels.terms.sparse import Runs
 
 
@@ -110,8 +111,8 @@ def _radial_sums(
             work[t, first + 3] += weight[s] * w3
         if n_values > limit:
             return runs[:0].reshape(0, 4), values[:0], False
-        runs = _with_room(runs, 4 * (n_runs + n_touched))
-        values = _with_room(values, n_values + n_touched * n_nodes)
+        runs = with_room(runs, 4 * (n_runs + n_touched))
+        values = with_room(values, n_values + n_touched * n_nodes)
         for t in touched[:n_touched]:
             runs[4 * n_runs], runs[4 * n_runs + 1] = point, t
             runs[4 * n_runs + 2], runs[4 * n_runs + 3] = low[t], high[t] - low[t]
@@ -121,13 +122,3 @@ def _radial_sums(
                 n_values += 1
             low[t], high[t] = n_nodes, 0
     return runs[: 4 * n_runs].reshape(n_runs, 4), values[:n_values], True
-
-
-@njit(cache=True)
-def _with_room(array: np.ndarray, size: int) -> np.ndarray:
-    if size <= len(array):
-        return array
-    larger = np.empty(size + size // 2, array.dtype)
-    for position in range(len(array)):
-        larger[position] = array[position]
-    return larger

@@ -11,7 +11,7 @@ from scrmodels.terms.cases import DetectionCases
 from scrmodels.terms.priors import INTERPRETED, PriorMap
 
 # By curve, in units of the spread of detections: mesh spacing and truncation radius; then nodes.
-HALFNORMAL, EXPONENTIAL, HEAVY_TAILED = (0.7, 4.3, 32), (0.45, 6.5, 48), (0.45, 10.0, 64)
+HALFNORMAL, EXPONENTIAL, HEAVY_TAILED = (0.75, 3.9, 32), (0.5, 6.0, 48), (0.45, 10.0, 64)
 # Pairs of a cell and an animal or a detector that are cheap enough to need no truncation.
 FREE_ANIMAL_CELLS, FREE_DETECTOR_CELLS = 200_000, 20_000_000
 FEWEST_CELLS = 200
@@ -40,6 +40,8 @@ def choose_resolution(
     spacing: float | None,
     radius: float | None,
     nodes: int | None,
+    *,
+    cut_by_windows: bool = False,
 ) -> Resolution:
     """Fill in the settings that the user left as None."""
     for name, value in {"spacing": spacing, "radius": radius}.items():
@@ -77,6 +79,8 @@ def choose_resolution(
     margin = 1.1 * np.exp(2.5 * doubt) * (1.3 if varies or cases.n_states > 1 else 1.0)
     if spacing is None:
         spacing = min(rule[0] * scale * (0.8 if varies else 1), np.sqrt(smallest / FEWEST_CELLS))
+        # A window's edge cuts through a centre's posterior, which takes finer cells to follow.
+        spacing *= 0.8 if cut_by_windows else 1
     if radius is None:
         cells = max(habitat.area for habitat in study.habitats) / spacing**2
         detectors = sum(len(one.traps) for one in study.surveys)

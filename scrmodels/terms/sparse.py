@@ -17,11 +17,11 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import basic as numba_basic
 from pytensor.tensor import TensorVariable
 
-FAST = {"reassoc", "contract"}
+from scrmodels.terms.packing import pack, product
 
 
 class Runs(NamedTuple):
-    """A sparse matrix as runs of neighbouring entries, which vectorise where single ones do not.
+    """A sparse matrix as runs of neighbouring entries in a row.
 
     Run r starts at (`row[r]`, `column[r]`) and takes the next `length[r]` of `values`. Entries
     that coincide add up.
@@ -47,8 +47,8 @@ class Runs(NamedTuple):
 
     def times(self, vector: TensorVariable, n_rows: int) -> TensorVariable:
         """The product with `vector`. The matrix is shared data, so compiled code can be reused."""
-        index = np.column_stack([self.row, self.column, self.length]).astype(np.uint32)
-        return _Product(False)(shared(index), shared(self.values), vector, shared(np.array(n_rows)))
+        index, values = pack(*self)
+        return _Product(False)(shared(index), shared(values), vector, shared(np.array(n_rows)))
 
 
 def shared(array: ArrayLike) -> TensorVariable:
@@ -65,40 +65,16 @@ def segment_logsumexp(values: TensorVariable, starts: np.ndarray) -> TensorVaria
     return pt.log(sums.times(pt.exp(values - top), len(starts) - 1)) + top[shared(starts[:-1])]
 
 
-@njit(cache=True, fastmath=FAST, nogil=True)
+@njit(cache=True, nogil=True)
 def _product(index: np.ndarray, values: np.ndarray, x: np.ndarray, size: np.ndarray) -> np.ndarray:
-    out, x = np.zeros(size.item()), np.ascontiguousarray(x)
-    # Unsigned positions spare numba its check for negative ones, which blocks vectorising.
-    start = np.uint64(0)
-    for run in range(len(index)):
-        column, length = np.uint64(index[run, 1]), np.uint64(index[run, 2])
-        if length == 1:
-            total = values[start] * x[column]
-        else:
-            total = 0.0
-            for k in range(length):
-                total += values[start + k] * x[column + k]
-        out[index[run, 0]] += total
-        start += length
-    return out
+    return product(index, values, x, size, np.bool_(False))
 
 
-@njit(cache=True, fastmath=FAST, nogil=True)
+@njit(cache=True, nogil=True)
 def _transposed(
     index: np.ndarray, values: np.ndarray, x: np.ndarray, size: np.ndarray
 ) -> np.ndarray:
-    out = np.zeros(size.item())
-    start = np.uint64(0)
-    for run in range(len(index)):
-        column, length = np.uint64(index[run, 1]), np.uint64(index[run, 2])
-        weight = x[index[run, 0]]
-        if length == 1:
-            out[column] += values[start] * weight
-        else:
-            for k in range(length):
-                out[column + k] += values[start + k] * weight
-        start += length
-    return out
+    return product(index, values, x, size, np.bool_(True))
 
 
 @njit(cache=True, nogil=True)
@@ -159,7 +135,7 @@ class _SegmentMax(_Kernel):
 
 
 # PyTensor's disk cache cannot see into these kernels: raise this number when one changes.
-KERNEL_VERSION = 2
+KERNEL_VERSION = 3
 
 
 @numba_basic.register_funcify_default_op_cache_key(_Kernel)

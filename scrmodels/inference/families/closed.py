@@ -7,27 +7,23 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from scrmodels.inference import checks
-from scrmodels.inference.accuracy import accuracy
+from scrmodels.inference import checks, nuts
+from scrmodels.inference.accuracy import judge
 from scrmodels.inference.buffer import buffer
 from scrmodels.inference.centres import add_abundance, add_centres, draw_population
 from scrmodels.inference.run import Run
 from scrmodels.survey.arrays import pack_columns
-from scrmodels.terms.marginal import Marginal
+from scrmodels.terms.marginal import Marginal, integrate, log_no_others
 from scrmodels.terms.spec import ModelSpec
+
+# With more weights than this, refining everything at once would take too much memory.
+SMALL_LAYOUT = 4_000_000
 
 
 def options(model: pm.Model, spec: ModelSpec) -> dict[str, Any]:
     layout = spec.parts.layout
-    chosen: dict[str, Any] = {"tune": 300}
-    if not model.discrete_value_vars:
-        chosen["nuts_sampler"] = "nutpie"
-    if layout.surface.pooled:
-        chosen["target_accept"] = 0.95
-    if layout.resolution.start is not None:
-        sigma = spec.parts.detection.typical["sigma"]
-        chosen["initvals"] = {sigma.name: np.float64(layout.resolution.start)}
-    return chosen
+    chosen = nuts.options_for(model, spec.parts.detection.typical["sigma"], layout.resolution.start)
+    return chosen | ({"target_accept": 0.95} if layout.surface.pooled else {})
 
 
 def complete(run: Run) -> None:
@@ -59,4 +55,18 @@ def check(run: Run) -> Iterator[str]:
         if doubt := next(buffer(survey, habitat, curve, widest), None):
             yield doubt.replace("too small", f"too small{study.where(session)}", 1)
             break
-    yield from accuracy(run, marginal, max_n)
+    yield from _accuracy(run, marginal, max_n)
+
+
+def _accuracy(run: Run, marginal: Marginal, max_n: int | None) -> Iterator[str]:
+    layout = marginal.layout
+
+    def log_likelihood(changes: dict[str, Any]) -> Any:
+        finer = marginal
+        if changes:
+            finer = integrate(layout.refined(**changes), marginal.detection, marginal.density)
+        return finer.log_histories.sum() + log_no_others(finer, max_n)
+
+    small = len(layout.exposure.values) < SMALL_LAYOUT
+    names = ("spacing", "radius", "nodes")
+    return judge(run, layout.resolution, names, log_likelihood, together=small)

@@ -1,0 +1,183 @@
+"""A fit as one self-contained HTML page."""
+
+import base64
+import io
+import os
+from collections.abc import Callable, Iterator
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from scrmodels.compat import Fit
+from scrmodels.files import atomic_path
+from scrmodels.results import plots
+from scrmodels.results.stored import Stored
+from scrmodels.results.summary import summary
+
+MAX_SESSIONS_MAPPED = 6
+CLOSED = (
+    "Borchers, D. L. and Efford, M. G. (2008). Spatially explicit maximum likelihood methods for "
+    "capture-recapture studies. Biometrics 64, 377-385."
+)
+AUGMENTED = (
+    "Royle, J. A. and Young, K. V. (2008). A hierarchical model for spatial capture-recapture "
+    "data. Ecology 89, 2281-2289."
+)
+BOOK = (
+    "Royle, J. A., Chandler, R. B., Sollmann, R. and Gardner, B. (2013). Spatial "
+    "Capture-Recapture, chapter 18. Academic Press."
+)
+FIELDS = (
+    "Hooten, M. B., Schwob, M. R., Johnson, D. S. and Ivan, J. S. (2024). Geostatistical "
+    "capture-recapture models. Spatial Statistics."
+)
+SOURCES = {
+    "closed_scr": CLOSED,
+    "augmented_scr": AUGMENTED,
+    "less_scr": "Milleret, C. and others (2019). A local evaluation of the individual state-space "
+    "to scale up Bayesian spatial capture-recapture. Ecology and Evolution 9, 352-363.",
+    "strauss_scr": "Reich, B. J. and Gardner, B. (2014). A spatial capture-recapture model for "
+    "territorial species.",
+    **dict.fromkeys(("geostatistical_cr", "latent_geostatistical_cr"), FIELDS),
+    **dict.fromkeys(("spatial_count", "distance_count", "removal_count"), BOOK),
+}
+MEANINGS = {
+    "N": "number of animals",
+    "D": "expected density",
+    "sigma": "distance scale of detection",
+    "p0": "chance of detection at distance 0",
+    "lam0": "rate of detection at distance 0",
+    "psi": "share of the max_n slots that are animals",
+    "a": "strength of repulsion",
+    "b": "range of repulsion",
+    "presence": "chance of being present in a period",
+    "mu": "mean of the detection field",
+    "theta": "range of the detection field",
+    "phi": "chance of staying available",
+    "tau": "distance scale of movement",
+    "p": "chance of capture or detection",
+}
+STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #222; max-width: 62rem; margin: 2rem auto;
+  padding: 0 1rem; overflow-wrap: break-word }
+h2 { border-bottom: 1px solid #ccc; margin-top: 2rem }
+.scroll, pre { overflow-x: auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .2rem .7rem; border-bottom: 1px solid #e5e5e5; text-align: left }
+td.number, th.number { text-align: right }
+.doubts { background: #fff4e0; border-left: 5px solid #e69f00; padding: .3rem 1rem }
+.headline { font-size: 1.2rem }
+img { width: 30rem; max-width: 100%; vertical-align: top }
+"""
+
+
+def write_report(idata: Fit, path: str | os.PathLike[str], *, title: str | None = None) -> None:
+    """Write the data summary, estimates, maps, warnings, priors and what to cite as one page."""
+    stored, table = Stored(idata), summary(idata)
+    heading = escape(title or f"Abundance estimated with {stored.builder}")
+    versions, doubts = stored.note("versions"), stored.note("warnings")
+    draws = "{chain} chains of {draw} draws".format_map(stored.posterior.sizes)
+    software = f"scrmodels {versions['scrmodels']}, with PyMC {versions['pymc']}."
+    settings = stored.note("settings") | {"random_seed": stored.posterior.attrs["random_seed"]}
+    body = [
+        f"<h1>{heading}</h1>",
+        f"<p class='headline'>{escape(_headline(stored, table))}</p>",
+        f"<div class='doubts'><p><b>Read these warnings before using the estimates.</b></p>"
+        f"{_list(doubts)}</div>"
+        if doubts
+        else "<p>The checks of sampling and of numerical accuracy raised no warning. They do not "
+        "test whether the model suits the animals.</p>",
+        f"<h2>Estimates</h2>{_estimates(stored, table)}",
+        f"<p>From {draws}. Each interval holds 95% of the posterior. ESS is the effective number "
+        "of draws, and R-hat is near 1 when the chains agree.</p>",
+        f"<h2>Figures</h2>{''.join(_figures(idata, stored))}",
+        f"<h2>Data</h2><pre>{escape(repr(stored.survey()))}</pre>",
+        f"<h2>Priors</h2>{_pairs(stored.note('priors'))}",
+        f"<h2>Settings</h2>{_pairs({k: v for k, v in settings.items() if v is not None})}",
+        f"<h2>What to cite</h2>{_list([*filter(None, [SOURCES.get(stored.builder)]), software])}",
+    ]
+    page = (
+        "<!DOCTYPE html>\n<html lang='en'><head><meta charset='utf-8'>"
+        "<meta name='viewport' content='width=device-width, initial-scale=1'>"
+        f"<title>{heading}</title><style>{STYLE}</style></head><body>\n"
+    ) + "\n".join([*body, "</body></html>\n"])
+    with atomic_path(path) as temporary:
+        temporary.write_text(page, encoding="utf-8")
+
+
+def _headline(stored: Stored, table: pd.DataFrame) -> str:
+    if "N" not in table.index:
+        return "Abundance is estimated for each session or visit, in the table below."
+    mapped = "habitat" in stored.groups
+    where = "have their activity centres in the habitat" if mapped else "were exposed to the traps"
+    median, lower, upper = table.loc["N", ["median", "lower", "upper"]]
+    text = f"About {median:,.0f} animals {where} (95% interval {lower:,.0f} to {upper:,.0f})."
+    if "D" not in table.index:
+        return text + " This model has no area, so it gives no density."
+    median, lower, upper = map(_number, table.loc["D", ["median", "lower", "upper"]])
+    return (
+        f"{text} Density is {median} {stored.posterior['D'].attrs['units']} ({lower} to {upper})."
+    )
+
+
+def _estimates(stored: Stored, table: pd.DataFrame) -> str:
+    titles = ["mean", "SD", "median", "lower", "upper", "ESS", "R-hat"]
+    rows = [
+        "<th>parameter</th><th>meaning</th>"
+        + "".join(f"<th class='number'>{t}</th>" for t in titles)
+    ]
+    for label, row in table.iterrows():
+        name = str(label).partition("[")[0]
+        unit = stored.posterior[name].attrs.get("units")
+        meaning = MEANINGS.get(name, "") + (f" ({unit})" if unit else "")
+        numbers = [*map(_number, row[["mean", "sd", "median", "lower", "upper", "ess_bulk"]])]
+        numbers.append("" if np.isnan(row["r_hat"]) else f"{row['r_hat']:.3f}")
+        cells = "".join(f"<td class='number'>{number}</td>" for number in numbers)
+        rows.append(f"<th>{escape(str(label))}</th><td>{escape(meaning)}</td>{cells}")
+    return _table(rows)
+
+
+def _figures(idata: Fit, stored: Stored) -> Iterator[str]:
+    has_map = "D" in stored.posterior and ("undetected" in stored.groups or "s" in stored.posterior)
+    for session in (stored.sessions[:MAX_SESSIONS_MAPPED] or [None]) if has_map else []:  # type: ignore[list-item]
+        for surface in ("realised_mean", "realised_sd"):
+            text = f"Map of density, {surface}" + (f", session {session}" if session else "")
+            yield _image(text, 5.0, plots.plot_density, idata, surface, session=session)
+    yield _image("The posterior of abundance", 3.8, plots.plot_abundance, idata)
+    curve = stored.note("settings").get("detection")
+    if curve not in (None, "custom") and "sigma" in stored.posterior:
+        yield _image("The detection curve", 3.8, plots.plot_detection, idata)
+    prior = stored.groups.get("prior")
+    for name in ("sigma", "tau", "mu"):
+        if prior is not None and name in prior and prior[name].ndim == 2:
+            yield _image(f"The prior and posterior of {name}", 3.8, plots.plot_prior, idata, name)
+
+
+def _image(
+    text: str, height: float, plot: Callable[..., Any], *arguments: Any, **options: Any
+) -> str:
+    figure, data = Figure((6.0, height), layout="constrained"), io.BytesIO()
+    plot(*arguments, ax=figure.subplots(), **options)
+    figure.savefig(data, format="png", dpi=130)
+    source = base64.b64encode(data.getvalue()).decode()
+    return f"<img alt='{escape(text)}' src='data:image/png;base64,{source}'>"
+
+
+def _number(value: float) -> str:
+    return "" if np.isnan(value) else f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def _pairs(values: dict[str, Any]) -> str:
+    text = {name: _number(v) if isinstance(v, float) else str(v) for name, v in values.items()}
+    return _table([f"<th>{escape(name)}</th><td>{escape(v)}</td>" for name, v in text.items()])
+
+
+def _table(rows: list[str]) -> str:
+    return f"<div class='scroll'><table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table></div>"
+
+
+def _list(items: list[str]) -> str:
+    return f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in items)}</ul>"

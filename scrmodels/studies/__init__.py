@@ -1,0 +1,1 @@
+"""Replicated simulation, calibration, and the papers' analyses."""

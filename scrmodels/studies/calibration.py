@@ -1,0 +1,167 @@
+"""Simulation-based calibration: truths drawn from the prior must rank uniformly in the posterior."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+from scipy import stats
+
+import scrmodels as scr
+from scrmodels.simulate.design import Simulation, trap_grid
+from scrmodels.studies.replicate import Scenario
+
+# The chance that a run of correct models has any parameter fail.
+FALSE_ALARMS = 0.05
+PLANTED = "planted-error"
+
+TRAPS = trap_grid(4, 4, 10)
+HABITAT = scr.Habitat.rectangle(-15, 45, -15, 45)
+MAX_N = 40
+PSI, SIGMA = (0.3, 0.9), (5.0, 9.0)
+STRAUSS_RANGES = [3.0, 6.0, 9.0]
+# Windows follow the data, so LESS has a generative story only when each holds the whole habitat.
+WINDOW = 90.0
+
+
+@dataclass(frozen=True)
+class Design:
+    """Each of `uniform` has a uniform prior between its bounds, and each of `grids` over its values."""
+
+    simulator: Callable[..., Simulation]
+    builder: Callable[..., pm.Model]
+    uniform: Mapping[str, tuple[float, float]]
+    grids: Mapping[str, list[float]] = field(default_factory=dict)
+    max_n: int = MAX_N
+    draws: int = 150
+    membership: Callable[[float], float] = float
+
+    def simulate(self, seed: int) -> Simulation:
+        rng = np.random.default_rng(seed)
+        while True:
+            truth = {name: rng.uniform(*bounds) for name, bounds in self.uniform.items()}
+            truth |= {name: rng.choice(values) for name, values in self.grids.items()}
+            given: dict[str, Any] = {name: value for name, value in truth.items() if name != "psi"}
+            if "psi" in truth:
+                given["N"] = int(rng.binomial(self.max_n, self.membership(truth["psi"])))
+            # Drawing again when nothing is detected selects on the data, which keeps ranks uniform.
+            try:
+                study = self.simulator(random_seed=rng, **given)
+            except scr.DataError:
+                continue
+            if getattr(study.survey, "n_animals", 1):
+                sizes = {name: v for name, v in study.truth.items() if name.startswith("N")}
+                return replace(study, truth=truth | sizes)
+
+    def build(self, study: Simulation) -> pm.Model:
+        options: dict[str, Any] = {"max_n": self.max_n} if "psi" in self.uniform else {}
+        options["priors"] = {
+            name: pm.Uniform.dist(*bounds) for name, bounds in self.uniform.items()
+        }
+        return self.builder(study.survey, **options)
+
+
+def scenarios() -> dict[str, Scenario]:
+    designs = _designs()
+    designs[PLANTED] = replace(designs["strauss_scr"], builder=_strauss_without_its_constant)
+    return {
+        name: Scenario(design.simulate, design.build, {"draws": design.draws, "tune": 100})
+        for name, design in designs.items()
+    }
+
+
+def uniformity(rows: pd.DataFrame) -> pd.DataFrame:
+    """Test the ranks in `load_study(by_replicate=True)`, for each scenario and parameter.
+
+    As normal scores they should have mean 0 and SD 1. `p_value` is three times the smallest of
+    tests of these two and a Kolmogorov-Smirnov test.
+    """
+    table = []
+    for (scenario, parameter), group in rows.dropna(subset="rank").groupby(
+        ["scenario", "parameter"], sort=False
+    ):
+        ranks, n = group["rank"].to_numpy(float), len(group)
+        scores = stats.norm.ppf(ranks)
+        spread = stats.chi2.cdf(scores @ scores, n)
+        tests = (
+            2 * stats.norm.sf(abs(scores.mean()) * np.sqrt(n)),
+            2 * min(spread, 1 - spread),
+            stats.kstest(ranks, "uniform").pvalue,
+        )
+        table.append((scenario, parameter, n, scores.mean(), scores.std(), min(3 * min(tests), 1)))
+    columns = ["scenario", "parameter", "replicates", "mean", "sd", "p_value"]
+    result = pd.DataFrame(table, columns=columns)
+    return result.assign(passes=result["p_value"] > FALSE_ALARMS / max(len(result), 1))
+
+
+def _designs() -> dict[str, Design]:
+    def on_habitat(function: Callable[..., Any], **fixed: Any) -> Callable[..., Any]:
+        return lambda first=TRAPS, **options: function(first, HABITAT, **fixed, **options)
+
+    def on_traps(function: Callable[..., Any], traps: Any, **fixed: Any) -> Callable[..., Any]:
+        return lambda **options: function(traps, **fixed, **options)
+
+    simulate, binary = scr.simulate, {"psi": PSI, "sigma": SIGMA, "p0": (0.15, 0.5)}
+    rates = {"psi": PSI, "sigma": SIGMA, "lam0": (0.2, 0.8)}
+    thetas, points = [8.0, 14.0, 24.0], trap_grid(3, 3, 15)
+    fields = Design(
+        on_traps(simulate.geostatistical, points, occasions=4),
+        lambda survey, **options: scr.geostatistical_cr(survey, ranges=thetas, **options),
+        {"psi": PSI, "mu": (-2.6, -1.6)},
+        {"theta": thetas},
+        max_n=16,
+    )
+    return {
+        "closed_scr": Design(
+            on_habitat(simulate.closed, detector="multi", occasions=4),
+            on_habitat(scr.closed_scr),
+            {"D": (35, 100), "sigma": SIGMA, "p0": (0.15, 0.5)},
+        ),
+        "augmented_scr": Design(
+            on_habitat(simulate.closed, occasions=3), on_habitat(scr.augmented_scr), binary
+        ),
+        "less_scr": Design(
+            on_habitat(simulate.closed, occasions=3),
+            on_habitat(scr.less_scr, centre_window=WINDOW, detector_extension=WINDOW),
+            binary,
+            membership=lambda psi: 1 - (1 - psi) ** (HABITAT.area / WINDOW**2),
+        ),
+        "strauss_scr": Design(
+            on_habitat(simulate.strauss, occasions=6),
+            on_habitat(scr.strauss_scr, ranges=STRAUSS_RANGES, progressbar=False),
+            rates | {"a": (0.0, 3.0)},
+            {"b": STRAUSS_RANGES},
+        ),
+        "geostatistical_cr": fields,
+        "latent_geostatistical_cr": replace(
+            fields,
+            builder=lambda survey, **options: scr.latent_geostatistical_cr(
+                survey, ranges=thetas, **options
+            ),
+        ),
+        "spatial_count": Design(
+            on_habitat(simulate.spatial_count, occasions=4), on_habitat(scr.spatial_count), rates
+        ),
+        "distance_count": Design(
+            lambda **options: simulate.distance_count(points, HABITAT, breaks=[0, 4, 7], **options),
+            on_habitat(scr.distance_count),
+            {"psi": PSI, "sigma": (3.0, 8.0), "tau": (2.0, 8.0)},
+        ),
+        "removal_count": Design(
+            on_traps(simulate.removal_count, trap_grid(8, 1, 10)),
+            scr.removal_count,
+            {"psi": PSI, "phi": (0.4, 0.9), "tau": (3.0, 15.0), "p": (0.3, 0.7)},
+        ),
+    }
+
+
+def _strauss_without_its_constant(survey: Any, **options: Any) -> pm.Model:
+    model = scr.strauss_scr(survey, HABITAT, ranges=STRAUSS_RANGES, progressbar=False, **options)
+    with model:
+        # With the centres far apart no pairs are close, and the density is minus the constant alone.
+        apart = pt.constant(np.arange(2.0 * MAX_N).reshape(-1, 2) * 100)
+        pm.Potential("dropped", -model.scrmodels_spec.parts[1].log_density(model["z"], apart))
+    return model

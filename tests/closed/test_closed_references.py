@@ -1,0 +1,31 @@
+"""closed_scr on public data, against nimbleSCR 0.2.1 and secr 5.5."""
+
+import pytest
+
+import scrmodels as scr
+from scrmodels.studies.analyses import ANALYSES
+from support.data import public
+from support.fits import assert_matches_reference, doubts, fit
+
+# About 900 effective draws: 0.03 SDs of Monte Carlo error in a mean, and 2.5% in an SD.
+SHORT = {"draws": 400, "tune": 200}
+APPROXIMATIONS = ("mesh", "radius", "tabulated", "buffer", "divergences")
+
+
+@pytest.mark.parametrize(
+    "name",
+    [name for name in ANALYSES if name.startswith(("secr", "stoat", "ovenbird", "blackbear"))]
+    + ["wolverine"],
+)
+def test_agreement_without_warnings(name):
+    analysis, skewed = ANALYSES[name], name.startswith("stoat")
+    # With 20 stoats the posterior is skewed: its median is compared, and its SD needs more draws.
+    idata = fit(analysis.build(public(analysis.dataset)), **({} if skewed else SHORT))
+    table = scr.summary(idata)
+    for parameter, (mean, sd) in analysis.published.items():
+        # secr's values are maximum likelihood, which a posterior mean need not equal.
+        within = 0.25 if name == "wolverine" else 0.5
+        assert_matches_reference(
+            table.loc[parameter], mean, sd, within, "median" if skewed else "mean"
+        )
+    assert not [word for word in APPROXIMATIONS if word in doubts(idata)], doubts(idata)

@@ -1,0 +1,158 @@
+"""Sampling closed_scr: recovery, users' edits, seeds, units, and the draws made afterwards."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+import shapely
+import xarray as xr
+
+import scrmodels as scr
+from scrmodels.compat import groups_of
+from support.fits import Z, assert_recovers, assert_same_posterior, doubts, fit
+from support.slow_scr import log_history, rectangle_points
+
+TRAPS = scr.simulate.trap_grid(6, 6, 30)
+HABITAT = scr.Habitat.rectangle(-80, 230, -80, 230)
+STUDY = scr.simulate.closed(TRAPS, HABITAT, N=60, sigma=20, p0=0.25, random_seed=1)
+SHORT = {"draws": 400, "tune": 200}
+
+
+def build(**options):
+    return scr.closed_scr(STUDY.survey, HABITAT, **options)
+
+
+@pytest.fixture(scope="module")
+def idata():
+    return fit(build(), draws=800)
+
+
+def test_the_truth_is_recovered_without_doubts(idata):
+    assert_recovers(scr.summary(idata), {k: STUDY.truth[k] for k in ("N", "D", "sigma", "p0")})
+    assert doubts(idata) == ""
+    assert idata.posterior["D"].attrs["units"] == "animals per ha"
+
+
+def test_plain_pymc_samples_the_same_posterior(idata):
+    plain = pm.sample(
+        400, model=build(), tune=400, chains=2, cores=1, random_seed=2, progressbar=False
+    )
+    assert_same_posterior(scr.summary(plain), scr.summary(idata), ["D", "sigma", "p0"])
+
+
+def test_an_added_potential_reweights_the_posterior_and_n_with_it(idata):
+    model = build()
+    with model:
+        pm.Potential("tilt", -0.5 * ((model["D"] - 4) / 2) ** 2)
+    edited = scr.summary(fit(model, **SHORT))
+    weights = np.exp(-0.5 * ((idata.posterior["D"].to_numpy().ravel() - 4) / 2) ** 2)
+    worth = weights.sum() ** 2 / (weights**2).sum()
+    for name in ("N", "D", "sigma"):
+        expected = np.average(idata.posterior[name].to_numpy().ravel(), weights=weights)
+        error = np.hypot(edited.loc[name, "mcse_mean"], edited.loc[name, "sd"] / np.sqrt(worth))
+        assert abs(edited.loc[name, "mean"] - expected) < Z * error
+    assert (
+        edited.loc["N", "mean"]
+        < scr.summary(idata).loc["N", "mean"] - Z * edited.loc["N", "mcse_mean"]
+    )
+
+
+def test_a_users_detection_function_is_the_one_used(idata):
+    def twice_as_wide(distance, sigma, p0):
+        return p0 * pt.exp(-0.5 * (distance / (2 * sigma)) ** 2)
+
+    # Half of sigma, under the same prior, is the same model.
+    centre = np.log(build().scrmodels_spec.parts.layout.resolution.sigma / 2)
+    priors = {"sigma": lambda name: pm.LogNormal(name, centre, 1)}
+    table = scr.summary(fit(build(detection=twice_as_wide, priors=priors), **SHORT))
+    table.loc["sigma", ["mean", "mcse_mean"]] *= 2
+    assert_same_posterior(table, scr.summary(idata), ["N", "sigma", "p0"])
+
+
+def test_a_model_that_has_lost_its_builder_is_refused():
+    with pytest.raises(ValueError, match=r"pm\.do"):
+        scr.sample(pm.do(build(), {"sigma": np.float64(20)}))
+
+
+def test_one_seed_gives_the_same_draws_on_any_number_of_cores():
+    model, brief = build(), {"draws": 30, "tune": 50}
+    first, again, other = (
+        groups_of(fit(model, seed, cores=cores, **brief))
+        for seed, cores in ((5, 1), (5, 2), (6, 1))
+    )
+    for group in ("posterior", "undetected", "density"):
+        xr.testing.assert_equal(first[group], again[group])
+    assert not first["posterior"]["N"].equals(other["posterior"]["N"])
+
+
+def test_kilometres_give_the_same_answer(idata):
+    traps = scr.Traps(TRAPS.ids, TRAPS.xy / 1000, unit="km")
+    survey = scr.Survey(traps, STUDY.survey.captures, detector="proximity", occasions=5)
+    habitat = scr.Habitat.rectangle(*np.array(HABITAT.bounds) / 1000)
+    table = scr.summary(fit(scr.closed_scr(survey, habitat), **SHORT))
+    table.loc["sigma", ["mean", "mcse_mean"]] *= 1000
+    table.loc["D", ["mean", "mcse_mean"]] /= 100
+    assert_same_posterior(table, scr.summary(idata), ["N", "D", "sigma", "p0"])
+
+
+@pytest.mark.parametrize("max_n", [None, 90])
+def test_n_and_centres_follow_their_exact_conditionals(max_n):
+    fixed = {"sigma": 20.0, "p0": 0.25}
+    idata = fit(build(priors=fixed, max_n=max_n), draws=1000, tune=100)
+    points, hectares = rectangle_points(HABITAT, 150)
+    survey, n = STUDY.survey, STUDY.survey.n_animals
+
+    def chance(history):
+        def hazard(d, *_):
+            return -np.log1p(-0.25 * np.exp(-(d**2) / 800))
+
+        return np.exp(log_history(survey, history, 5, points, hazard))
+
+    missed = chance(np.zeros((5, 36), int))
+    if max_n is None:
+        mean = variance = idata.posterior["D"].to_numpy() * hectares * missed.sum()
+    else:
+        psi = idata.posterior["psi"].to_numpy()
+        member = psi * missed.mean() / (psi * missed.mean() + 1 - psi)
+        mean, variance = (max_n - n) * member, (max_n - n) * member * (1 - member)
+    score = (idata.posterior["N"].to_numpy() - n - mean) / np.sqrt(variance)
+    assert abs(score.mean()) < Z / np.sqrt(score.size)
+    assert abs(score.std() - 1) < Z / np.sqrt(2 * score.size)
+
+    y = np.zeros((n, 5, 36), int)
+    y[survey.records[:3]] = 1
+    totals = y.sum(axis=(1, 2))
+    for animal in (totals.argmin(), totals.argmax()):
+        weights = chance(y[animal])
+        centre = np.average(points, 0, weights)
+        spread = np.sqrt(np.average((points - centre) ** 2, 0, weights))
+        draws = (
+            idata.posterior["centre"].sel(animal=survey.animals[animal]).to_numpy().reshape(-1, 2)
+        )
+        assert (abs(draws.mean(axis=0) - centre) < Z * spread / np.sqrt(len(draws))).all()
+        assert (abs(draws.std(axis=0) / spread - 1) < Z / np.sqrt(2 * len(draws))).all()
+
+    strip = shapely.box(-80, -80, -40, 230)
+    unseen = groups_of(idata)["undetected"]["position"].to_numpy()
+    share = missed[points[:, 0] < -80 + 19 * 310 / 150].sum() / missed.sum()
+    observed = (unseen[:, 0] < -80 + 19 * 310 / 150).mean()
+    assert abs(observed - share) < Z * np.sqrt(share * (1 - share) / len(unseen))
+    assert scr.abundance(idata, strip).loc["N", "mean"] < idata.posterior["N"].mean()
+
+
+def test_maps_and_regions_add_up_to_n(idata):
+    table, surface = scr.summary(idata), scr.density_map(idata)
+    totals = (surface * surface["area"]).sum()
+    assert float(totals["realised_mean"]) == pytest.approx(
+        table.loc["N", "mean"], abs=Z * table.loc["N", "mcse_mean"]
+    )
+    assert float(totals["expected_mean"]) == pytest.approx(
+        table.loc["D", "mean"] * HABITAT.area / 1e4
+    )
+    halves = [shapely.box(-80, -80, 60, 230), shapely.box(60, -80, 230, 230)]
+    west, east = (scr.abundance(idata, half).loc["N", "mean"] for half in halves)
+    assert west + east == pytest.approx(table.loc["N", "mean"])
+    with pytest.warns(scr.DataWarning, match="outside the fitted habitat"):
+        scr.abundance(idata, shapely.box(0, 0, 1000, 1000))
+    with pytest.raises(scr.DataError, match="outside the habitat"):
+        scr.abundance(idata, shapely.box(900, 900, 1000, 1000))

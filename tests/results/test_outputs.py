@@ -1,0 +1,229 @@
+"""Plots, GeoTIFFs, the report and the command line."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from html.parser import HTMLParser
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import scrmodels as scr
+from scrmodels.cli import main
+from scrmodels.commands import reproduce
+from scrmodels.studies import calibration, tables
+from scrmodels.studies.analyses import ANALYSES
+from support.data import public
+from support.fits import fit
+
+MARKUP = "<script>alert('$x^$')</script>"
+GRID = scr.simulate.trap_grid(5, 5, 30)
+TRAPS = scr.Traps(GRID.ids, GRID.xy + np.array([500_000, 6_600_000]), crs="EPSG:32633")
+HABITAT = scr.Habitat.around(TRAPS, 70)
+SURVEY = scr.simulate.closed(
+    TRAPS,
+    HABITAT,
+    N=40,
+    sigma=18,
+    p0=0.3,
+    animal_covariates={"sex": ["F", MARKUP] * 20},
+    random_seed=1,
+).survey
+
+
+@pytest.fixture(scope="module")
+def idata():
+    sessions = scr.Sessions({MARKUP: SURVEY, "=2+2": SURVEY})
+    return fit(scr.closed_scr(sessions, HABITAT, sigma="~ sex"), draws=40, tune=80)
+
+
+def test_maps_have_equal_aspect_units_and_the_fits_values(idata):
+    ax = Figure().subplots()
+    assert scr.plot_density(idata, "realised_sd", session="=2+2", ax=ax) is ax
+    surface = scr.density_map(idata, session="=2+2")["realised_sd"]
+    np.testing.assert_array_equal(ax.images[0].get_array().filled(np.nan), surface)
+    centres = scr.plot_centres(idata, session="=2+2", ax=Figure().subplots())
+    means = idata.posterior["centre"].mean(["chain", "draw"])[SURVEY.n_animals :]
+    np.testing.assert_allclose(centres.collections[1].get_offsets(), means)
+    for one in (ax, centres):
+        assert (one.get_aspect(), one.get_xlabel()) == (1, "x (m)")
+
+
+def test_the_detection_plot_has_a_curve_for_each_sex(idata):
+    ax = scr.plot_detection(idata, ax=Figure().subplots())
+    assert len(ax.lines) == 2
+    assert ax.lines[0].get_ydata()[0] == pytest.approx(float(idata.posterior["p0"].median()))
+
+
+def test_prior_and_posterior_are_both_drawn(idata):
+    ax = scr.plot_prior(idata, "sigma[F]", ax=Figure().subplots())
+    posterior, prior = (patch.get_data() for patch in ax.patches)
+    assert posterior.values @ np.diff(posterior.edges) == pytest.approx(1)
+    assert 0 < prior.values @ np.diff(prior.edges) < 0.8
+    with pytest.raises(ValueError, match="not of 'N'"):
+        scr.plot_prior(idata, "N")
+
+
+@pytest.mark.parametrize("unit", ["m", "km"])
+def test_a_geotiff_puts_each_value_at_its_place(idata, tmp_path, unit):
+    rasterio = pytest.importorskip("rasterio")
+    surface = scr.density_map(idata, session=MARKUP)
+    cell = surface["realised_mean"].isel(x=4, y=9)
+    if unit == "km":
+        surface = surface.assign_coords(
+            {a: (surface[a] / 1000).assign_attrs(units="km") for a in "xy"}
+        )
+    scr.write_geotiff(surface, tmp_path / "density.tif")
+    with rasterio.open(tmp_path / "density.tif") as file:
+        assert file.crs.to_epsg() == 32633
+        assert file.descriptions[0] == "realised_mean"
+        assert next(file.sample([(float(cell.x), float(cell.y))]))[0] == pytest.approx(float(cell))
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.text, self.links = set(), "", []
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        self.links += [value for name, value in attrs if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_the_report_is_self_contained_and_users_text_stays_text(idata, tmp_path):
+    scr.write_report(idata, tmp_path / "report.html", title=MARKUP)
+    page = Page(tmp_path / "report.html")
+    assert "script" not in page.tags
+    assert len(page.links) == 6
+    assert all(link.startswith("data:image/png") for link in page.links)
+    for expected in (f"N[{MARKUP}]", "effective sample size", "Dirichlet", "Borchers"):
+        assert expected in page.text
+
+
+@pytest.mark.parametrize("name", [n for n in calibration.scenarios() if n != calibration.PLANTED])
+def test_every_builders_stored_fit_makes_a_report(name, tmp_path):
+    scenario = calibration.scenarios()[name]
+    scr.save(fit(scenario.build(scenario.simulate(0)), draws=10, tune=15), tmp_path / "fit.nc")
+    scr.write_report(scr.load(tmp_path / "fit.nc"), tmp_path / "report.html")
+    page = Page(tmp_path / "report.html")
+    assert name in page.text
+    assert len(page.links) >= 2
+
+
+@pytest.fixture
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    TRAPS.to_frame().to_csv("traps.csv", index=False)
+    SURVEY.captures[["animal", "occasion", "trap"]].to_csv("captures.csv", index=False)
+    return ["traps.csv", "captures.csv", "--detector", "proximity", "--occasions", "5"]
+
+
+def test_fit_writes_its_results_and_overwrites_none_unasked(files, tmp_path, capsys):
+    command = ["fit", "closed_scr", *files, "--buffer", "70", "--draws", "20", "--tune", "50"]
+    assert main([*command, "--out", "out"]) == 0
+    table = pd.read_csv("out/summary.csv", index_col=0)
+    assert table.loc["N", "mean"] == pytest.approx(
+        scr.summary(scr.load("out/fit.nc")).loc["N", "mean"]
+    )
+    assert "Warning: The effective sample size" in capsys.readouterr().err
+    before = (tmp_path / "out/report.html").read_bytes()
+    assert main([*command, "--out", "out"]) == 1
+    assert "--overwrite" in capsys.readouterr().err
+    assert (tmp_path / "out/report.html").read_bytes() == before
+    assert main([*command, "--out", "out", "--overwrite"]) == 0
+    assert (tmp_path / "out/report.html").read_bytes() != before
+
+
+@pytest.mark.parametrize(
+    ("model", "more", "message"),
+    [
+        ("closed_scr", [], "needs a habitat"),
+        ("less_scr", ["--buffer", "70"], "needs --centre-window"),
+        ("augmented_scr", ["--buffer", "70", "--sigma", "~ sex"], "--sigma does not apply"),
+        ("geostatistical_cr", ["--buffer", "70"], "has no habitat"),
+        ("closed_scr", ["--buffer", "70", "--baseline", "~ bkk"], "Did you mean 'bk'"),
+    ],
+)
+def test_fit_explains_wrong_arguments(files, capsys, model, more, message):
+    assert main(["fit", model, *files, *more]) == 1
+    assert message in capsys.readouterr().err
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
+@pytest.mark.parametrize(
+    ("model", "started"),
+    [("closed_scr", "nutpie.sample"), ("augmented_scr", "pymc.sampling.mcmc._sample_many")],
+)
+def test_ctrl_c_keeps_the_draws_so_far(files, model, started):
+    # The command is run as usual, but says when its sampler starts.
+    module, _, name = started.rpartition(".")
+    code = (
+        f"import signal, sys, {module} as m; from scrmodels.cli import main; inner = m.{name}\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        f"m.{name} = lambda *a, **k: print('STARTED', flush=True) or inner(*a, **k)\n"
+        "sys.exit(main(sys.argv[1:]))"
+    )
+    options = [
+        "--buffer",
+        "70",
+        "--draws",
+        "100000",
+        "--tune",
+        "20",
+        "--cores",
+        "1",
+        "--out",
+        "out",
+    ]
+    with subprocess.Popen(
+        [sys.executable, "-c", code, "fit", model, *files, *options],
+        stdout=subprocess.PIPE,
+        text=True,
+    ) as process:
+        try:
+            assert any("STARTED" in line for line in process.stdout)
+            time.sleep(4)
+            process.send_signal(signal.SIGINT)
+            process.communicate(timeout=300)
+        finally:
+            process.kill()
+    assert process.returncode == 0
+    posterior = scr.load("out/fit.nc").posterior
+    assert 0 < posterior.sizes["draw"] < 100_000
+    assert "stopped early" in posterior.attrs["warnings"]
+    assert (posterior["N"] >= SURVEY.n_animals).all()
+
+
+def test_help_imports_nothing_heavy():
+    code = (
+        "import sys; from scrmodels.cli import main\n"
+        "try: main(['--help'])\n"
+        "finally: print({'numpy', 'pandas', 'pymc'} & set(sys.modules))"
+    )
+    output = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+    assert "reproduce" in output
+    assert output.endswith("set()\n")
+
+
+def test_reproduce_prints_ours_beside_the_published_values(capsys):
+    assert set(reproduce.NAMES) == set(ANALYSES)
+    public("stoat")
+    assert main(["reproduce", "stoat", "--draws", "30"]) == 0
+    assert "0.0246 (0.0074)" in capsys.readouterr().out
+
+
+def test_study_covers_both_tables_and_prints_a_scenario_beside_the_paper(tmp_path, capsys):
+    assert set(tables.less_scenarios()) == set(tables.less_published()["scenario"])
+    assert set(tables.strauss_scenarios()) == set(tables.strauss_published()["scenario"])
+    options = ["--replicates", "1", "--folder", str(tmp_path)]
+    assert main(["study", "less", "--scenarios", "N50-3-2", *options]) == 0
+    assert "-0.09" in capsys.readouterr().out
+    assert main(["study", "less", "--scenarios", "N7", *options]) == 1

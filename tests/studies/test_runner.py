@@ -1,0 +1,183 @@
+"""The study runner: its scores, resuming, failures, and running on processes or a real cluster."""
+
+import json
+import socket
+import subprocess
+import sys
+import threading
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numba.core import event
+from scipy.stats import norm
+
+import scrmodels as scr
+from scrmodels.studies import calibration
+from scrmodels.studies.replicate import run_replicate
+
+
+def make_scenarios():
+    """Local functions, as a notebook would have, so that they travel by value."""
+    traps = scr.simulate.trap_grid(4, 4, 10)
+    habitat = scr.Habitat.around(traps, 20)
+
+    def simulate(seed):
+        return scr.simulate.closed(traps, habitat, N=25, sigma=6, p0=0.3, random_seed=seed)
+
+    def build(study):
+        return scr.closed_scr(study.survey, habitat, priors={"sigma": 6})
+
+    def score(study, fit):
+        return {"detected": study.survey.n_animals}
+
+    return {"a/b": scr.Scenario(simulate, build, {"draws": 40, "tune": 50}, score)}
+
+
+def run(folder, scenarios=None, **options):
+    defaults = {"replicates": 4, "workers": 1, "progressbar": False}
+    return scr.run_study(scenarios or make_scenarios(), folder, **(defaults | options))
+
+
+@pytest.fixture(scope="module")
+def first(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("study")
+    return folder, run(folder)
+
+
+def test_the_table_averages_the_stored_replicates(first):
+    folder, table = first
+    pd.testing.assert_frame_equal(scr.load_study(folder), table)
+    rows = scr.load_study(folder, by_replicate=True).query("parameter == 'N'")
+    n, error = table.set_index("parameter").loc["N"], rows["mean"] - 25
+    assert (n["replicates"], n["failed"], n["truth"]) == (4, 0, 25)
+    assert n["bias"] == pytest.approx(error.mean())
+    assert n["bias_se"] == pytest.approx(error.std() / 2)
+    assert n["relative_bias"] == pytest.approx(error.mean() / 25)
+    assert n["mse"] == pytest.approx((error**2).mean())
+    assert n["cv"] == pytest.approx((rows["sd"] / rows["mean"]).mean())
+    assert n["coverage"] == ((rows["lower"] <= 25) & (rows["upper"] >= 25)).mean()
+    assert (
+        scr.load_study(folder, interval=0.5).set_index("parameter").loc["N", "width"] < n["width"]
+    )
+    assert list(table["parameter"]) == ["N", "D", "p0", "detected"]
+
+
+def test_an_interrupted_study_resumes_where_it_stopped(first, tmp_path):
+    scenario, scored, stop_at = make_scenarios()["a/b"], [], [3]
+
+    def score(study, fit):
+        scored.append(1)
+        if len(scored) in stop_at:
+            raise KeyboardInterrupt
+        return scenario.score(study, fit)
+
+    scenarios = {"a/b": replace(scenario, score=score)}
+    with pytest.raises(KeyboardInterrupt):
+        run(tmp_path, scenarios)
+    assert scr.load_study(tmp_path)["replicates"][0] == 2
+    pd.testing.assert_frame_equal(run(tmp_path, scenarios), first[1])
+    assert len(scored) == 5
+
+
+def test_a_changed_study_is_not_mixed_with_the_stored_one(first):
+    scenario = make_scenarios()["a/b"]
+    with pytest.raises(ValueError, match="random_seed=1, not 2"):
+        run(first[0], random_seed=2)
+    for change in (
+        {"simulate": lambda seed: scenario.simulate(seed + 1)},
+        {
+            "build": lambda study: scr.closed_scr(
+                study.survey, study.habitat, priors={"sigma": 6, "p0": 0.3}
+            )
+        },
+        {"options": {"draws": 41}},
+    ):
+        with pytest.raises(ValueError, match="no longer gives"):
+            run(first[0], {"a/b": replace(scenario, **change)})
+
+
+def test_failed_and_unconverged_fits_are_counted(tmp_path):
+    scenario = make_scenarios()["a/b"]
+    scenarios = {
+        "broken": replace(scenario, build=lambda study: 1 / 0),
+        "hurried": replace(scenario, options={"draws": 5, "tune": 10}),
+    }
+    with pytest.warns(scr.FitWarning, match="2 replicates failed.*ZeroDivisionError"):
+        table = run(tmp_path, scenarios, replicates=2).groupby("scenario").first()
+    assert table[["failed", "unconverged"]].to_numpy().tolist() == [[2, 0], [0, 2]]
+
+
+def test_a_damaged_or_newer_study_is_refused_by_name(tmp_path):
+    (tmp_path / "study.json").write_text(json.dumps({"format": 99}))
+    with pytest.raises(scr.DataError, match="Upgrade"):
+        scr.load_study(tmp_path)
+    (tmp_path / "study.json").write_text("{")
+    with pytest.raises(scr.DataError, match=r"study\.json is damaged"):
+        scr.load_study(tmp_path)
+
+
+def test_two_processes_give_the_same_table(first, tmp_path):
+    pd.testing.assert_frame_equal(run(tmp_path, workers=2), first[1])
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_same_table(first, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    address, dask = f"tcp://127.0.0.1:{port}", str(Path(sys.executable).with_name("dask"))
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    commands = [["scheduler", "--port", str(port)]]
+    commands += [
+        ["worker", address, "--nthreads", "1", "--no-nanny", "--name", name] for name in "AB"
+    ]
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "cwd": tmp_path}
+    processes = [subprocess.Popen([dask, *command, *local], **quiet) for command in commands]
+    killed = []
+
+    def kill_a_busy_worker(client):
+        (victim,) = (a for a, w in client.scheduler_info()["workers"].items() if w["name"] == "A")
+        for _ in range(3000):
+            if list((tmp_path / "study").glob("*/0*.json")) and client.processing()[victim]:
+                processes[1].kill()
+                return killed.append(True)
+            time.sleep(0.05)
+
+    try:
+        with distributed.Client(address, timeout=120, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+            killer = threading.Thread(target=kill_a_busy_worker, args=[client], daemon=True)
+            killer.start()
+            run(tmp_path / "study", cluster=address, replicates=10)
+            killer.join(5)
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+    assert killed
+    assert scr.load_study(tmp_path / "study")[["replicates", "failed"]].iloc[0].tolist() == [10, 0]
+    pd.testing.assert_frame_equal(run(tmp_path / "study"), first[1])
+
+
+@pytest.mark.parametrize("name", calibration.scenarios())
+def test_each_calibration_runs_and_compiles_nothing_after_its_first_replicate(name):
+    scenario = replace(calibration.scenarios()[name], options={"draws": 8, "tune": 8, "chains": 1})
+    assert run_replicate(scenario, 1, 0)["error"] is None
+    with event.install_recorder("numba:run_pass") as compiled:
+        record = run_replicate(scenario, 1, 1)
+    assert record["error"] is None
+    assert not compiled.buffer
+
+
+def test_the_rank_test_passes_uniform_ranks_and_fails_biased_narrow_and_wide_posteriors():
+    scores = np.random.default_rng(0).normal(size=100)
+    cases = {"right": scores, "biased": scores + 0.6, "narrow": 1.5 * scores, "wide": 0.6 * scores}
+    rows = pd.concat(
+        pd.DataFrame({"scenario": k, "parameter": "N", "rank": norm.cdf(v)})
+        for k, v in cases.items()
+    )
+    assert calibration.uniformity(rows)["passes"].tolist() == [True, False, False, False]
