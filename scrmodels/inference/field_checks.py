@@ -11,6 +11,7 @@ from scrmodels.survey.movement import spatial_recaptures
 N_MEANING = "Animals exposed to the traps. The model has no habitat, and so no density."
 # An end of the grid of theta may hold this share of the draws beyond its share of the prior.
 MAX_SHARE_AT_END = 0.1
+MAX_SHARE_AT_ONE_VALUE = 0.8
 
 
 def field_fit(run: Run) -> Iterator[str]:
@@ -28,4 +29,10 @@ def field_fit(run: Run) -> Iterator[str]:
             yield (
                 f"theta is at the {name} value allowed, {study.ranges[end]:.3g}, in {share:.0%} "
                 "of draws, so the grid is cutting the posterior short. Extend ranges."
+            )
+    for value in study.ranges[1:-1]:
+        if (share := np.mean(theta == value)) > MAX_SHARE_AT_ONE_VALUE:
+            yield (
+                f"The grid of theta is too coarse for these data: {share:.0%} of draws are at "
+                f"{value:.3g}, which hides its uncertainty. Give finer ranges about that value."
             )

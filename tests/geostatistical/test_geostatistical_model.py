@@ -131,9 +131,9 @@ def test_doubts_about_the_bound_the_grid_and_the_data():
     survey = scr.simulate.geostatistical(traps, N=20, mu=-1.7, theta=150, random_seed=1).survey
     short = doubts(fit_at(scr.geostatistical_cr(survey, ranges=[20, 40]), **POINT))
     assert "theta is at the largest value allowed, 40" in short
-    assert "ranges" not in doubts(
-        fit_at(scr.geostatistical_cr(survey, ranges=[20, 150, 3000]), **POINT)
-    )
+    coarse = doubts(fit_at(scr.geostatistical_cr(survey, ranges=[20, 150, 3000]), **POINT))
+    assert "Give finer ranges" in coarse
+    assert "Extend ranges" not in coarse
 
 
 @pytest.mark.parametrize("fixed", [True, False])
