@@ -65,8 +65,11 @@ def is_inside(region: Region, points: TensorVariable) -> TensorVariable:
     band = pt.clip(position, 0, len(region.band_start) - 2).astype("int64")
     edge = starts[band] + np.arange(np.diff(region.band_start).max())
     listed = pt.minimum(edge, len(region.edges) - 1)
-    x1, y1, x2, y2 = (pt.constant(column.copy())[listed] for column in region.edges.T)
-    crosses = pt.neq(y1 > y, y2 > y) & (x1 + (y - y1) * (x2 - x1) / (y2 - y1) < x)
+    # Divided here: for upright edges, PyTensor 2 rewrites 0 / (y2 - y1) without end.
+    x1, y1, x2, y2 = region.edges.T
+    columns = (x1, y1, y2, (x2 - x1) / (y2 - y1))
+    x1, y1, y2, slope = (pt.constant(column.copy())[listed] for column in columns)
+    crosses = pt.neq(y1 > y, y2 > y) & (x1 + (y - y1) * slope < x)
     return pt.eq((crosses & (edge < starts[band + 1])).sum(axis=1) % 2, 1)
 
 
