@@ -60,7 +60,9 @@ class DistanceKernel(Kernel):
             counts.breaks.copy(),
             counts.made[points, :, 0].astype(np.int64),
             bool(simultaneous),
-            *(column[self.order] for column in (rank, found.occasion, found.band)),
+            rank[self.order],
+            found.occasion[self.order],
+            found.band[self.order],
             np.r_[0, counts.counts[points].sum(axis=2).cumsum()],
         )
 
