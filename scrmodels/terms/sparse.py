@@ -133,6 +133,10 @@ class _Product(_Kernel):
 class _SegmentMax(_Kernel):
     function = staticmethod(_segment_max)
 
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        """The maximum is only a shift that cancels. PyTensor 2 would still ask for its gradient."""
+        return [[False], [False]]
+
 
 # PyTensor's disk cache cannot see into these kernels: raise this number when one changes.
 KERNEL_VERSION = 3
