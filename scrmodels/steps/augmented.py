@@ -135,7 +135,7 @@ def log_members(
     each, row, total = np.zeros(len(s)), np.empty(study.traps.shape[1]), 0.0
     for i in members:
         each[i] = log_history(study, curve, i, s[i, 0], s[i, 1], sigma, baseline, row)
-        total += each[i]
+        total += each[i]  # type: ignore[assignment]
     return each, total
 
 

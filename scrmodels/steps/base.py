@@ -117,7 +117,10 @@ class KernelStep(BlockedStep):
     """Its statistics are the share of runs accepted, and their length as a share of a full run."""
 
     name = "kernel"
-    stats_dtypes_shapes: ClassVar = {"kernel_accepted": (float, []), "kernel_length": (float, [])}
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
+        "kernel_accepted": (float, []),
+        "kernel_length": (float, []),
+    }
 
     def __init__(
         self,

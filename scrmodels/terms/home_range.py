@@ -23,7 +23,7 @@ def home_range_prior(
     limits = np.asarray(area, float)
     if limits.shape != (2,) or not 0 < limits[0] < limits[1] < np.inf:
         raise ValueError(
-            f"area must be (low, high), with 0 < low < high, not {area}. From a single published "
+            f"area must be (low, high), with 0 < low < high, not {area!r}. From a single published "
             "figure, give a range around it that reflects your doubt."
         )
     squared = str(area_unit).replace("²", "2")
