@@ -111,7 +111,7 @@ def test_a_users_curve_is_sampled_beside_the_kernel():
     def curve(distance, sigma, lam0):
         return lam0 * pm.math.exp(-0.5 * (distance / sigma) ** 2)
 
-    idata = fit(build(detection=curve), draws=400, tune=60, chains=1, **UNCOMPILED)
+    idata = fit(build(detection=curve), draws=1200, tune=150, chains=1, **UNCOMPILED)
     assert_agrees(idata, *weighted_prior_draws(rule="multi"), NAMES)
 
 
