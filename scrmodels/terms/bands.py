@@ -111,9 +111,9 @@ def log_likelihood(
 
     if simultaneous:
         nothing = pt.zeros((z.shape[0], counts.n_occasions))
-        anywhere = pt.inc_subtensor(
-            nothing[animal], any_band[n:, None] * pt.constant(visited)[point]
-        )
+        # With one index, PyTensor 2 mistakes a single pair for a broadcast and raises an error.
+        cells = nothing[animal[:, None], np.arange(counts.n_occasions)]
+        anywhere = pt.inc_subtensor(cells, any_band[n:, None] * pt.constant(visited)[point])
         log_miss = pt.log1p(-pt.minimum(anywhere, MOST))
         all_missed, not_missed = log_miss.sum(), log_miss[source, found.occasion]
     else:
