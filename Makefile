@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint calibrate notebooks api benchmark
 
 demo: $(VENV)/.library
 	$(BIN)/scrmodels demo
@@ -15,6 +15,20 @@ lint: $(VENV)/.tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+calibrate: $(VENV)/.library
+	$(BIN)/scrmodels study calibration $(ARGS)
+
+notebooks: $(VENV)/.tools
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python tools/run_notebooks.py
+
+api: $(VENV)/.library
+	$(BIN)/python tools/api_reference.py
+
+benchmark: $(VENV)/.library
+	for job in wolverine bears covariate parula salamander voles geostatistical reading; do \
+		echo "## $$job"; $(BIN)/python benchmarks/$$job.py || exit; \
+	done
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("scrmodels needs Python 3.11 or later: try make PYTHON=python3.12")'

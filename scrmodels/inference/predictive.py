@@ -41,7 +41,7 @@ def simulate_from(
     order = np.resize(rng.permutation(run.n_draws), MAX_EMPTY_IN_A_ROW * draws)
     studies: list[Simulation] = []
     empty = 0
-    for draw in order:
+    for draw in order.tolist():
         values = {str(name): run.draws(str(name))[draw] for name in names if name[0] != "N"}
         try:
             survey, truth = story(draw, values)
@@ -49,7 +49,7 @@ def simulate_from(
             if (empty := empty + 1) == MAX_EMPTY_IN_A_ROW:
                 raise
             continue
-        studies.append(Simulation(survey, spec.habitat, values | truth))  # type: ignore[arg-type]
+        studies.append(Simulation(survey, spec.habitat, values | truth))
         empty = 0
         if len(studies) == draws:
             break

@@ -118,7 +118,7 @@ def less(run: Run) -> Story:
 
     def story(draw: int, values: Values) -> tuple[Any, dict[str, Any]]:
         n = run.rng.binomial(windows.slots, per_area(draw)[0]).sum()
-        xy = _habitat(run).random_points(n, run.rng)
+        xy = run.spec.habitat.random_points(n, run.rng)
         return detector.survey(spec.survey, xy, values), {"N": n, "centre": _centres(xy)}
 
     return story
@@ -128,7 +128,7 @@ def augmented(run: Run) -> Story:
     detector = Detector(run.spec.parts, run.rng)
 
     def story(_: int, values: Values) -> tuple[Any, dict[str, Any]]:
-        xy = _habitat(run).random_points(_members(run, values), run.rng)
+        xy = run.spec.habitat.random_points(_members(run, values), run.rng)
         return detector.survey(run.spec.survey, xy, values), {"N": len(xy), "centre": _centres(xy)}
 
     return story
@@ -144,7 +144,7 @@ def strauss(run: Run) -> Story:
 
     def story(_: int, values: Values) -> tuple[Any, dict[str, Any]]:
         a, b = float(values.get("a", 0)), float(values.get("b", 0))
-        xy = strauss_points(_habitat(run), _members(run, values), a, b, rng)
+        xy = strauss_points(run.spec.habitat, _members(run, values), a, b, rng)
         if thinning is not None:
             cell = thinning.mesh.cell_at(xy)
             kind = thinning.kind_at[thinning.mesh.row[cell], thinning.mesh.column[cell]]
@@ -174,7 +174,7 @@ def spatial_count(run: Run) -> Story:
         n, xy = _members(run, values), np.zeros((0, 2))
         effects = surface.matrix @ values.get("density_coef", np.zeros(0))
         while len(xy) < n:
-            offers = _habitat(run).random_points(20 * n, rng)
+            offers = run.spec.habitat.random_points(20 * n, rng)
             column, row = (
                 ((offers - (surface.left, surface.bottom)) / surface.spacing).astype(int).T
             )
@@ -183,7 +183,7 @@ def spatial_count(run: Run) -> Story:
             xy = np.vstack(
                 [xy, offers[rng.random(20 * n) < np.exp(effects - effects.max())[kind]]]
             )[:n]
-        _, trap, distance = detector.pairs(xy, like, values)
+        trap, distance = detector.pairs(xy, like, values)[1:]
         expected = (
             like.effort
             * np.bincount(trap, detector.hazard(distance, values), len(like.traps))[:, None]
@@ -215,7 +215,7 @@ def distance(run: Run) -> Story:
         simulate.distance_count,
         ("sigma", "tau", "p0", "shape"),
         like.traps,
-        _habitat(run),
+        run.spec.habitat,
         **design,
     )
 
@@ -267,10 +267,6 @@ def _simulator(
 
 def _members(run: Run, values: Values) -> int:
     return int(run.rng.binomial(run.spec.settings["max_n"], values["psi"]))
-
-
-def _habitat(run: Run) -> Any:
-    return run.spec.habitat
 
 
 def _centres(xy: np.ndarray) -> pd.DataFrame:

@@ -38,7 +38,7 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
             raise ValueError(f"{pair}: they were fitted to different detections or effort.")
         if _detector(first) != _detector(other):
             raise ValueError(
-                f"{pair}: one treats the detectors as {_detector(first)}, and one as {_detector(other)}."
+                f"{pair}: one has {_detector(first)} detectors, and one {_detector(other)}."
             )
         if different := _classes(first) ^ _classes(other):
             label = different.pop()

@@ -123,7 +123,9 @@ def plot_abundance(idata: Fit, *, interval: float = 0.95, ax: Axes | None = None
         return ax
     top = np.quantile(draws, 0.999)
     step = max(int(np.ceil((top - draws.min()) / 40)), 1)
-    ax.hist(draws, np.arange(draws.min() - 0.5, top + step, step), density=True, color=BLUE)
+    ax.hist(
+        draws, np.arange(draws.min() - 0.5, top + step, step).tolist(), density=True, color=BLUE
+    )
     ax.axvspan(lower, upper, color=BLUE, alpha=0.12, lw=0, zorder=0)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="N (animals)", ylabel="posterior probability")

@@ -61,7 +61,8 @@ def _storable(group: xr.Dataset) -> xr.Dataset:
             text = variable.to_numpy().astype(object)
             text[text == None] = ""  # noqa: E711
             group[name] = (variable.dims, text.astype(str), variable.attrs)
-    for holder in (group, *group.variables.values()):
+    holders: list[Any] = [group, *group.variables.values()]
+    for holder in holders:
         holder.attrs = {key: _attribute(value) for key, value in holder.attrs.items()}
     return group
 

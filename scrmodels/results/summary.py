@@ -14,8 +14,8 @@ def summary(
 ) -> pd.DataFrame:
     """A row for each parameter: mean, sd, median, an equal-tailed interval and diagnostics."""
     posterior = groups_of(idata)["posterior"]
-    names = [var_names] if isinstance(var_names, str) else var_names and list(var_names)
-    if absent := [name for name in names or () if name not in posterior]:
+    names = [var_names] if isinstance(var_names, str) else list(var_names or ())
+    if absent := [name for name in names if name not in posterior]:
         raise ValueError(f"The fit has no {absent[0]!r}. It has {', '.join(map(str, posterior))}.")
     rows = {
         label: describe(draws, interval)

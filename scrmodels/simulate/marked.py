@@ -64,7 +64,7 @@ def closed(
     xy = _population(habitat, N, None if D is None else D * area, centres, rng)
     efforts = effort_matrix(effort, traps.ids, occasions)
 
-    animal, trap, distance = near_pairs(xy, traps, reach * np.max(sigma))
+    animal, trap, distance = near_pairs(xy, traps, reach * np.asarray(sigma).max())
     full = (len(xy), len(traps), occasions)
 
     def rate(k: int, seen: np.ndarray, seen_here: np.ndarray) -> np.ndarray:
@@ -87,7 +87,7 @@ def closed(
         if animal_covariates is None
         else pd.DataFrame(animal_covariates).set_axis(ids),
     )
-    truth = {"N": len(xy), "D": len(xy) / area if D is None else D, "sigma": sigma}
+    truth: dict[str, Any] = {"N": len(xy), "D": len(xy) / area if D is None else D, "sigma": sigma}
     truth |= {"lam0": lam0} if p0 is None else {"p0": p0}
     truth |= {} if shape is None else {"shape": shape}
     return Simulation(survey, habitat, truth | {"centre": pd.DataFrame(xy, ids, ["x", "y"])})

@@ -61,7 +61,7 @@ def _simulated_hooten() -> Any:
 
 WOLVERINE = {"N": (391, 24.8), "sigma": (5.83, 0.236), "p0": (0.0531, 0.0053)}
 NIMBLE, SECR = "nimbleSCR 0.2.1 on the same data", "secr 5.5, by maximum likelihood"
-VOLES = "The model as the paper writes it does not give its lam0 and presence: see the Strauss page of the manual."
+VOLES = "The model as the paper writes it does not give its lam0 and presence: see the manual."
 
 ANALYSES = {
     "wolverine": Analysis("wolverine", _on_habitat("closed_scr"), NIMBLE, WOLVERINE),
@@ -106,14 +106,14 @@ ANALYSES = {
         "Royle et al., Table 18.2",
         {"N[1]": (178.4, 16.3), "N[2]": (62.3, 6.9), "N[3]": (21.2, 3.7), "phi": (0.348, 0.038)}
         | {"tau": (27.4, 3.2), "p": (0.396, 0.053)},
-        "The book's table is not the posterior of the model as stated: see the removal page of the manual.",
+        "The book's table is not the posterior of the model as stated: see the manual.",
     ),
     "geostatistical": Analysis(
         None,
         lambda study: scr.geostatistical_cr(study.survey, max_n=200),
         "Hooten et al., section 3.1; the SD is their interquartile range over 1.35",
         {"N": (28.5, 9.6)},
-        "These are simulated data on the paper's design, with N = 29, and not the paper's own draw. Its hare data are not public.",
+        "These data are simulated on the paper's design, with N = 29, and are not its own draw.",
     ),
     "secr-demo": Analysis(
         "secr_demo",

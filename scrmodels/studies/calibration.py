@@ -1,4 +1,4 @@
-"""Simulation-based calibration: truths drawn from the prior must rank uniformly in the posterior."""
+"""Simulation-based calibration: truths from the prior must rank uniformly in the posterior."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -29,7 +29,7 @@ WINDOW = 90.0
 
 @dataclass(frozen=True)
 class Design:
-    """Each of `uniform` has a uniform prior between its bounds, and each of `grids` over its values."""
+    """Priors are uniform: between the bounds in `uniform`, and over the values in `grids`."""
 
     simulator: Callable[..., Simulation]
     builder: Callable[..., pm.Model]
@@ -161,7 +161,7 @@ def _designs() -> dict[str, Design]:
 def _strauss_without_its_constant(survey: Any, **options: Any) -> pm.Model:
     model = scr.strauss_scr(survey, HABITAT, ranges=STRAUSS_RANGES, progressbar=False, **options)
     with model:
-        # With the centres far apart no pairs are close, and the density is minus the constant alone.
+        # With the centres far apart, the log density is minus the constant alone.
         apart = pt.constant(np.arange(2.0 * MAX_N).reshape(-1, 2) * 100)
         pm.Potential("dropped", -model.scrmodels_spec.parts[1].log_density(model["z"], apart))
     return model

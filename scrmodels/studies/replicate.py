@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -65,7 +66,7 @@ def prepare(scenario: Scenario, seed: int, number: int) -> tuple[Simulation, Any
         simulation = scenario.simulate(_seeds(seed, number)[0])
         model = scenario.build(simulation)
     spec = spec_of(model)
-    truth = {k: np.round(v, 9).tolist() for k, v in simulation.truth.items() if np.isscalar(v)}
+    truth = {k: round(float(v), 9) for k, v in simulation.truth.items() if isinstance(v, Real)}
     facts = [
         truth,
         priors_text(model),

@@ -27,7 +27,7 @@ def load_study(
 
 
 def replicate_rows(records: Mapping[str, Mapping[int, Any]], interval: float) -> pd.DataFrame:
-    """A row for each scenario, replicate and parameter; a failed replicate has one, with its error."""
+    """A row for each scenario, replicate and parameter; one with its error if it failed."""
     if not 0 < interval < 1:
         raise ValueError(f"interval must be between 0 and 1, such as 0.95, not {interval}.")
     rows = [

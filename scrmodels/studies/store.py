@@ -33,7 +33,8 @@ class StudyFolder:
     def open(self, scenarios: list[str], seed: int) -> None:
         """Start a study, or add these scenarios to the one that is there."""
         self.path.mkdir(parents=True, exist_ok=True)
-        index = self.index() if self._index.exists() else {"random_seed": seed, "scenarios": []}
+        fresh: dict[str, Any] = {"random_seed": seed, "scenarios": []}
+        index = self.index() if self._index.exists() else fresh
         if index["random_seed"] != seed:
             raise ValueError(
                 f"The study in {self.path} has random_seed={index['random_seed']}, not {seed}. Use "

@@ -116,10 +116,10 @@ def _voles() -> Any:
 
 
 def _simulate_strauss(a: int, seed: int) -> Simulation:
-    truth = {"N": 150, "a": a, "b": 5, "sigma": 5, "lam0": 0.3}
+    truth: dict[str, Any] = {"N": 150, "a": a, "b": 5, "sigma": 5, "lam0": 0.3}
     return scr.simulate.strauss(
         _voles().survey.traps, _voles().habitat, occasions=17, random_seed=seed, **truth
-    )  # type: ignore[arg-type]
+    )
 
 
 def _build_strauss(model: str, study: Any) -> pm.Model:

@@ -65,7 +65,8 @@ class DensitySurface:
         if self.level:
             meshes = {key: habitat.mesh(spacing / 2**self.level) for key, habitat in shapes.items()}
         self._cells = [meshes[id(habitat)] for habitat in study.habitats]
-        frames, areas, self._patch = [], [], []
+        frames, self._patch = [], []
+        areas: list[np.ndarray] = []
         for session, (habitat, mesh) in enumerate(zip(study.habitats, self._cells, strict=True)):
             xy = points_inside(habitat, mesh) if names else mesh.xy
             values = habitat.covariates_at(xy, names).reindex(columns=names)

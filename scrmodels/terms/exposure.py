@@ -12,10 +12,10 @@ from scrmodels.terms.study import distinct_rows
 
 
 class Curves(NamedTuple):
-    """The few curves to tabulate: case c's is the sum of `weight[c]` times curves `index[c]`."""
+    """The few curves to tabulate: case c's is the sum of `weight[c]` times curves `rows[c]`."""
 
     matrix: np.ndarray
-    index: np.ndarray
+    rows: np.ndarray
     weight: np.ndarray
 
 
@@ -78,7 +78,7 @@ class Exposures:
     ) -> Field:
         n_curves = len(self.curves.matrix)
         pair, where = np.unique(
-            trap[:, None] * n_curves + self.curves.index[case], return_inverse=True
+            trap[:, None] * n_curves + self.curves.rows[case], return_inverse=True
         )
         weight = np.bincount(where.ravel(), (effort[:, None] * self.curves.weight[case]).ravel())
         kept = weight != 0

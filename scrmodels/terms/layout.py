@@ -125,7 +125,7 @@ class Layout:
                 unseen.append(Runs.of_entries(group * len(self.cells) + here, keys, field.scale))
             for local, near in enumerate(quadrature.animal_points):
                 points = near + self._first_point[session]
-                for group in np.flatnonzero(cases.classes.possible[animal]):
+                for group in np.flatnonzero(cases.classes.possible[animal]).tolist():
                     rows = row + np.arange(len(points))
                     for field in histories.whole(local, group):
                         missed.append(

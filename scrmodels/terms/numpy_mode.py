@@ -68,7 +68,8 @@ class NumpyLinker(JITLinker):
             for v in fgraph.outputs
         )
         body.append(f"return [{', '.join(results)}]")
-        head = f"def graph({', '.join(names[v] for v in fgraph.inputs)}):\n  with errstate(all='ignore'):"
+        arguments = ", ".join(names[variable] for variable in fgraph.inputs)
+        head = f"def graph({arguments}):\n  with errstate(all='ignore'):"
         exec("\n    ".join([head, *body]), scope)
         return scope["graph"]
 

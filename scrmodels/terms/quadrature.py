@@ -39,10 +39,9 @@ def place_points(
     totals, centre = detection_totals(survey), centroids(survey)
     levels = np.maximum(np.ceil(np.log2(totals / DETECTIONS_PER_MESH) / 2), 0).astype(int)
     reach = _reach(survey, habitat, resolution)
-    xmin, xmax, ymin, ymax = habitat.bounds
-    reach = np.minimum(
-        reach, np.hypot(*(np.abs(centre - (xmin, ymin)) + (xmax - xmin, ymax - ymin)).T)
-    )
+    corners = np.reshape(habitat.bounds, (2, 2))
+    farthest = np.linalg.norm(np.abs(centre[:, :, None] - corners).max(axis=2), axis=1)
+    reach = np.minimum(reach, farthest + base.spacing)
     cells = (np.minimum(np.pi * reach**2, habitat.area) * 4.0**levels).sum() / base.spacing**2
     if cells > MAX_ANIMAL_CELLS:
         raise DataError(
@@ -51,7 +50,7 @@ def place_points(
         )
     meshes, points, offset = {}, {}, 0
     for level in sorted({0, *levels}):
-        animals = np.flatnonzero(levels == level)
+        animals = np.flatnonzero(levels == level).tolist()
         mesh = base
         if level:
             # The squares are wide enough that no cell within reach is clipped by them.

@@ -6,8 +6,6 @@ from typing import Any
 
 import pymc as pm
 
-from scrmodels.habitat.habitat import Habitat
-
 
 @dataclass(frozen=True)
 class ModelSpec:
@@ -20,7 +18,7 @@ class ModelSpec:
     builder: str
     family: str
     survey: Any
-    habitat: Habitat | Mapping[str, Habitat] | None = None
+    habitat: Any = None
     parts: Any = None
     settings: Mapping[str, Any] = field(default_factory=dict)
 

@@ -90,7 +90,7 @@ def test_a_few_curves_stand_for_a_continuous_covariate(seed, continuous):
     matrix = np.column_stack([rng.integers(0, 2, 200), rng.uniform(-1, 1, (200, continuous))])
     curves, coefs = curves_for(matrix, 12), rng.uniform(-2, 2, 1 + continuous)
     assert len(curves.matrix) == (24 if continuous == 1 else 200)
-    ours = (np.exp(curves.matrix @ coefs)[curves.index] * curves.weight).sum(axis=1)
+    ours = (np.exp(curves.matrix @ coefs)[curves.rows] * curves.weight).sum(axis=1)
     np.testing.assert_allclose(ours, np.exp(matrix @ coefs), rtol=1e-6)
 
 

@@ -18,10 +18,14 @@ def public_file(name):
     pytest.skip(f"{name} is neither in the folder named by SCRMODELS_DATA nor in the cache")
 
 
-@cache
-def public(name):
+def require_public(name):
     for file in import_module(f"scrmodels.datasets.{datasets._MODULES[name]}").FILES:
         public_file(file)
+
+
+@cache
+def public(name):
+    require_public(name)
     return datasets.load(name)
 
 

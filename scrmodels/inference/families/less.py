@@ -50,9 +50,9 @@ def complete(run: Run) -> None:
     run.add_log_likelihood(np.array(conditional), list(survey.animals))
     pieces = [(habitat, mesh) for mesh in sums.meshes]
     seen = scatter(pieces, np.concatenate([r[:n] for r in rows]), rng).reshape(-1, n, 2)
-    draw = np.repeat(np.arange(run.n_draws), [len(r) - n for r in rows])
+    when = np.repeat(np.arange(run.n_draws), [len(r) - n for r in rows])
     others = scatter(pieces, np.concatenate([r[n:] for r in rows]), rng)
-    keep_centres(run, list(survey.animals), seen, np.zeros(n, int), placed, others, draw, 0 * draw)
+    keep_centres(run, list(survey.animals), seen, np.zeros(n, int), placed, others, when, 0 * when)
     fullness = np.r_[np.full(n, np.nan), np.quantile(member, 0.95, axis=0)]
     run.groups["windows"] = windows.to_dataset().assign(fullness=("window", fullness))
 
@@ -68,19 +68,19 @@ def check(run: Run) -> Iterator[str]:
     ):
         if width < sigmas * sigma:
             yield (
-                f"{name}={width:g} is only {width / sigma:.2f} times sigma, and below {sigmas} it "
-                f"biases sigma and the baseline. Raise {name} to {1.2 * sigmas * sigma:.3g} or more."
+                f"{name}={width:g} is only {width / sigma:.2f} times sigma, and below {sigmas} "
+                f"it biases sigma and the baseline. Raise it to {1.2 * sigmas * sigma:.3g} or more."
             )
     fullness = run.groups["windows"]["fullness"].to_numpy()
     if (full := fullness > NEARLY_FULL).any():
         x, y = windows.middle[np.nanargmax(fullness)]
         yield (
             f"The augmented windows are nearly used up in {full.sum()} of the tiles, most of all "
-            f"about x = {x:.6g}, y = {y:.6g}, so their {windows.layers} layers limit N. Raise max_n "
-            f"to {2 * windows.slots.sum()} or more."
+            f"about x = {x:.6g}, y = {y:.6g}, so their {windows.layers} layers limit N. Raise "
+            f"max_n to {2 * windows.slots.sum()} or more."
         )
     yield from checks.recaptures([survey])
-    yield from buffer(survey, run.spec.habitat, windowed.curve, typical)  # type: ignore[arg-type]
+    yield from buffer(survey, run.spec.habitat, windowed.curve, typical)
 
     def log_likelihood(changes: dict[str, Any]) -> Any:
         finer = (

@@ -58,7 +58,7 @@ def check(run: Run) -> Iterator[str]:
     yield from bound
     yield from kernel_mixing(run)
     yield from checks.recaptures([survey])
-    yield from buffer(survey, habitat, encounters.curve, typical)  # type: ignore[arg-type]
+    yield from buffer(survey, habitat, encounters.curve, typical)
     yield from _radius(run, encounters, typical)
     if thinning is not None:
         yield from _cells(run, thinning)
@@ -125,8 +125,8 @@ def _radius(run: Run, encounters: Encounters, typical: dict[str, float]) -> Iter
 def _cells(run: Run, thinning: Thinning) -> Iterator[str]:
     """Compare the chance of being inhabited at random points with that of their cells."""
     habitat, mesh, design = run.spec.habitat, thinning.mesh, thinning.design
-    points = habitat.random_points(2000, run.rng)  # type: ignore[union-attr]
-    frame = habitat.covariates_at(points, design.formula.variables)  # type: ignore[union-attr]
+    points = habitat.random_points(2000, run.rng)
+    frame = habitat.covariates_at(points, design.formula.variables)
     known = frame.notna().all(axis=1)
     for name, levels in design.frame.select_dtypes(exclude="number").items():
         known &= frame[name].isin(levels)
