@@ -7,15 +7,18 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from scrmodels.compat import Fit, make_fit, run_sampler
 from scrmodels.errors import FitWarning
 from scrmodels.inference import checks, nuts
+from scrmodels.inference.interrupt import one_interrupt_stops_all
 from scrmodels.inference.prior import add_prior
 from scrmodels.inference.record import record
 from scrmodels.inference.run import Run
+from scrmodels.terms.numpy_mode import INTERPRETED, SIMPLIFIED
 from scrmodels.terms.spec import ModelSpec, require_spec
 
 DEFAULTS: dict[str, Any] = {
@@ -27,6 +30,7 @@ DEFAULTS: dict[str, Any] = {
 STOPPED = "Sampling was stopped early, and {chain} chains of {draw} draws are kept."
 # What nutpie cannot do, so that asking for it selects PyMC's own sampler.
 PYMC_ONLY = {"step", "callback", "trace", "init"}
+COMPILING = {"backend", "compile_kwargs"}
 
 
 def sample(model: pm.Model, *, random_seed: Any = None, **options: Any) -> Fit:
@@ -48,6 +52,14 @@ def sample(model: pm.Model, *, random_seed: Any = None, **options: Any) -> Fit:
         if uncompiled:
             known = {name: value for name, value in chosen.items() if name in nuts.OPTIONS}
             groups = nuts.sample_nuts(model, seed, **known)
+        elif chosen.get("nuts_sampler", "pymc") == "pymc" and not COMPILING & set(options):
+            # The steps' own kernels do the work. PyMC's few small graphs are not worth compiling.
+            with (
+                pytensor.config.change_flags(mode=INTERPRETED),
+                one_interrupt_stops_all(chosen.get("callback")) as callback,
+            ):
+                quick = {"compile_kwargs": {"mode": SIMPLIFIED}, "callback": callback}
+                groups = run_sampler(model, seed, chosen | quick)
         else:
             groups = run_sampler(model, seed, chosen)
         kept = groups["posterior"].sizes

@@ -37,7 +37,8 @@ def predict(idata: Fit, parameter: str, at: Any = None, *, interval: float = 0.9
             f"This fit can predict {', '.join(known)} or detection, not {parameter!r}."
         )
     table = pd.DataFrame([describe(column, interval) for column in draws.T])
-    return frame.join(table, lsuffix="_covariate")
+    clashes = {name: f"{name}_covariate" for name in table.columns}
+    return pd.concat([frame.rename(columns=clashes), table], axis=1)
 
 
 def detection_draws(stored: Stored, frame: pd.DataFrame) -> np.ndarray:

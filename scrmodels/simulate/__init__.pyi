@@ -1,8 +1,8 @@
 from .counts import spatial_count as spatial_count
 from .design import Simulation as Simulation
 from .design import trap_grid as trap_grid
-from .geostatistical import geostatistical as geostatistical
-from .geostatistical import multi_centre as multi_centre
+from .fields import geostatistical as geostatistical
+from .fields import multi_centre as multi_centre
 from .marked import closed as closed
 from .moving import distance_count as distance_count
 from .moving import removal_count as removal_count

@@ -28,12 +28,14 @@ def distance_count(
     detection: str = "halfnormal",
     shape: float | None = None,
     visited: ArrayLike | None = None,
+    simultaneous: bool = True,
     random_seed: Any = None,
 ) -> Simulation:
     """Simulate point counts in distance bands, at the points `traps`.
 
     `tau` is the scale of movement and `sigma` that of detection. `visited` is False for each
-    (point, occasion) at which no count is made.
+    (point, occasion) at which no count is made. Unless counts are `simultaneous`, animals move
+    again between points, and the true `location` is the one at the last point's count.
     """
     rng = np.random.default_rng(random_seed)
     _check(N, {"sigma": sigma, "tau": tau}, {"p0": p0})
@@ -50,17 +52,14 @@ def distance_count(
 
     counts = np.zeros(size)
     for k in range(size[1]):
-        pairs = KDTree(locations[:, k]).sparse_distance_matrix(
-            KDTree(traps.xy), edges[-1], output_type="ndarray"
-        )
-        pairs = np.sort(
-            pairs[(pairs["v"] >= edges[0]) & (pairs["v"] < edges[-1])], order=["i", "j"]
-        )
-        band = np.digitize(pairs["v"], edges) - 1
-        # Detecting as at a random place in the band is detecting with the band's average.
-        distance = np.sqrt(rng.uniform(edges[band] ** 2, edges[band + 1] ** 2))
-        seen = rng.random(len(pairs)) < p0 * CURVES[detection][0](distance / sigma, shape)
-        np.add.at(counts, (pairs["j"][seen], k, band[seen]), 1)
+        for points in np.arange(len(traps)).reshape((1, -1) if simultaneous else (-1, 1)):
+            if not simultaneous:
+                locations[:, k] = rng.normal(centres, tau)
+            point, band = _in_bands(locations[:, k], traps.xy[points], edges)
+            # Detecting as at a random place in the band is detecting with the band's average.
+            distance = np.sqrt(rng.uniform(edges[band] ** 2, edges[band + 1] ** 2))
+            seen = rng.random(len(band)) < p0 * CURVES[detection][0](distance / sigma, shape)
+            np.add.at(counts, (points[point[seen]], k, band[seen]), 1)
     counts[effort_matrix(visited, traps.ids, size[1]) == 0] = np.nan
 
     truth = {"N": len(centres), "sigma": sigma, "tau": tau, "p0": p0}
@@ -70,6 +69,13 @@ def distance_count(
         habitat,
         truth | {"centre": centres, "location": locations},
     )
+
+
+def _in_bands(animals: np.ndarray, points: np.ndarray, edges: np.ndarray) -> tuple[Any, Any]:
+    """The point and band of each pair of an animal and a point within the bands."""
+    pairs = KDTree(animals).sparse_distance_matrix(KDTree(points), edges[-1], output_type="ndarray")
+    pairs = np.sort(pairs[(pairs["v"] >= edges[0]) & (pairs["v"] < edges[-1])], order=["i", "j"])
+    return pairs["j"], np.digitize(pairs["v"], edges) - 1
 
 
 def removal_count(

@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
-from numba.extending import register_jitable
 
+from scrmodels.steps.jit import inlined, lean, vectorised
 from scrmodels.terms.histories import BLOCK, Histories, NearTraps
 
 ODDS, MULTI, PROXIMITY, COUNT = range(4)
@@ -16,12 +15,6 @@ RATE, PROBABILITY, TABULATED = range(3)
 SERIES_P0 = 0.7
 # Traps this many sigmas away hold 4 parts in 100,000 of a half-normal's total, and may be left out.
 REACH = 4.5
-
-# These functions allocate nothing. Counting references to their many arrays would take most of the
-# time of a move, and Python wrappers for the inner ones most of the time of compiling.
-entry = njit(cache=True, _nrt=False, error_model="numpy", no_cfunc_wrapper=True)
-compiled = register_jitable(_nrt=False, error_model="numpy", forceinline=True)
-vectorised = register_jitable(_nrt=False, error_model="numpy", fastmath=True)
 
 
 class Detector(NamedTuple):
@@ -88,13 +81,13 @@ def _weighted_sum(
     return float(total)
 
 
-@compiled
+@inlined
 def _tabulated(table: np.ndarray, row: int, position: float) -> float:
     k = min(int(position), table.shape[1] - 2)
     return table[row, k] + (table[row, k + 1] - table[row, k]) * (position - k)
 
 
-@compiled
+@inlined
 def total_hazards(
     near: NearTraps, detector: Detector, x: float, y: float, sigma: float, baseline: float
 ) -> None:
@@ -122,7 +115,7 @@ def total_hazards(
         detector.totals[pattern] = _weighted_sum(near.effort, which, pattern, hazards, n)
 
 
-@compiled
+@inlined
 def _log_hits(
     data: Histories, detector: Detector, i: int, x: float, y: float, sigma: float, baseline: float
 ) -> float:
@@ -146,7 +139,7 @@ def _log_hits(
     return total
 
 
-@compiled
+@inlined
 def log_history(
     data: Histories,
     near: NearTraps,
@@ -183,7 +176,7 @@ def log_history(
     return total if chance == 1 else total + np.log(chance)
 
 
-@entry
+@lean
 def draw_present(
     data: Histories,
     near: NearTraps,

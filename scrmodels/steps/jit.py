@@ -10,3 +10,4 @@ from numba.extending import register_jitable
 lean = njit(cache=True, _nrt=False, error_model="numpy", no_cfunc_wrapper=True)
 # Copied into compiled callers, and plain Python otherwise.
 inlined = register_jitable(_nrt=False, error_model="numpy", forceinline=True)
+vectorised = register_jitable(_nrt=False, error_model="numpy", fastmath=True)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from scrmodels.habitat.region import Region, inside, uniform_point
-from scrmodels.steps.encounter_kernel import PROBABILITY, Detector, compiled, entry, log_history
+from scrmodels.steps.encounter_kernel import PROBABILITY, Detector, log_history
+from scrmodels.steps.jit import inlined, lean
 from scrmodels.steps.moves import accept, adapt, log_membership, pick, update_psi
 from scrmodels.steps.tables import PriorTable, log_prior
 from scrmodels.terms.histories import Histories, NearTraps
@@ -49,7 +50,7 @@ class Work(NamedTuple):
     new_theta: np.ndarray
 
 
-@compiled
+@inlined
 def log_constant(process: Process, n: int, a: float, b: int) -> float:
     if not len(process.ranges):
         return 0.0
@@ -61,7 +62,7 @@ def log_constant(process: Process, n: int, a: float, b: int) -> float:
     return knots[b, n, k, 0] + t * (knots[b, n, k, 1] + t * curve)
 
 
-@compiled
+@inlined
 def _logit(process: Process, theta: np.ndarray, x: float, y: float) -> float:
     rows, columns = process.kind_at.shape
     row = min(max(int((y - process.bottom) / process.width), 0), rows - 1)
@@ -72,13 +73,13 @@ def _logit(process: Process, theta: np.ndarray, x: float, y: float) -> float:
     return logit
 
 
-@compiled
+@inlined
 def _log_inhabited(process: Process, theta: np.ndarray, x: float, y: float, z: int) -> float:
     against = _logit(process, theta, x, y) * (1 - 2 * z)
     return -max(against, 0.0) - np.log1p(np.exp(-abs(against)))
 
 
-@compiled
+@inlined
 def _log_thinning(
     process: Process, theta: np.ndarray, potential: np.ndarray, z: np.ndarray, s: np.ndarray
 ) -> float:
@@ -89,7 +90,7 @@ def _log_thinning(
     return total
 
 
-@compiled
+@inlined
 def _log_histories(
     data: Histories,
     near: NearTraps,
@@ -110,7 +111,7 @@ def _log_histories(
     return total
 
 
-@compiled
+@inlined
 def _pack(near: NearTraps, potential: np.ndarray, s: np.ndarray, work: Work) -> int:
     """Lay the potential centres out for counting neighbours, and return their number."""
     n = 0
@@ -121,7 +122,7 @@ def _pack(near: NearTraps, potential: np.ndarray, s: np.ndarray, work: Work) -> 
     return n
 
 
-@entry
+@lean
 def assumed_density(
     data: Histories,
     near: NearTraps,
@@ -143,7 +144,7 @@ def assumed_density(
     return total
 
 
-@compiled
+@inlined
 def _log_repulsion(
     process: Process, prior: PriorTable, n: int, a: float, b: int, pairs: int
 ) -> float:
@@ -153,7 +154,7 @@ def _log_repulsion(
     return log_priors - a * pairs - log_constant(process, n, a, b)
 
 
-@compiled
+@inlined
 def _pair_histogram(ranges: np.ndarray, work: Work) -> None:
     """Fill `work.pairs` with the number of pairs closer than each range."""
     xs, ys, squares, widest = work.xs, work.ys, work.squares, np.float32(ranges[-1] ** 2)
@@ -175,7 +176,7 @@ def _pair_histogram(ranges: np.ndarray, work: Work) -> None:
             found = 0
 
 
-@compiled
+@inlined
 def _draw_repulsion(
     process: Process, prior: PriorTable, n: int, a: float, b: int, pairs: np.ndarray, rng: Rng
 ) -> tuple[float, int]:
@@ -192,7 +193,7 @@ def _draw_repulsion(
     return a, b
 
 
-@compiled
+@inlined
 def _propose_shift(
     guides: np.ndarray, i: int, x: float, y: float, gain: float, rng: Rng
 ) -> tuple[float, float, float]:
@@ -216,13 +217,13 @@ def _propose_shift(
     return new_x, new_y, log_ratio
 
 
-@compiled
+@inlined
 def _copy(source: np.ndarray, target: np.ndarray) -> None:
     for i in range(len(source)):
         target[i] = source[i]
 
 
-@compiled
+@inlined
 def _propose_parameter(
     theta: np.ndarray, new: np.ndarray, k: int, step: float, priors: Tables, ridge: bool
 ) -> float:
@@ -242,7 +243,7 @@ def _propose_parameter(
     return log_ratio + log_prior(prior, new[k], element) - log_prior(prior, theta[k], element)
 
 
-@entry
+@lean
 def run_moves(
     data: Histories,
     near: NearTraps,

@@ -36,7 +36,7 @@ class Design:
     uniform: Mapping[str, tuple[float, float]]
     grids: Mapping[str, list[float]] = field(default_factory=dict)
     max_n: int = MAX_N
-    draws: int = 150
+    draws: int = 100
     membership: Callable[[float], float] = float
 
     def simulate(self, seed: int) -> Simulation:
@@ -68,7 +68,7 @@ def scenarios() -> dict[str, Scenario]:
     designs = _designs()
     designs[PLANTED] = replace(designs["strauss_scr"], builder=_strauss_without_its_constant)
     return {
-        name: Scenario(design.simulate, design.build, {"draws": design.draws, "tune": 100})
+        name: Scenario(design.simulate, design.build, {"draws": design.draws, "tune": 60})
         for name, design in designs.items()
     }
 

@@ -40,7 +40,7 @@ STRAUSS_PUBLISHED = {
 
 def less_scenarios() -> dict[str, Scenario]:
     """Named by N, then the centre window and the detector extension in sigmas."""
-    options = {"draws": 200, "tune": 100}
+    options = {"draws": 150, "tune": 80}
     return {
         _less_name(n, windows): Scenario(
             partial(_simulate_less, n), partial(_build_less, windows), options, _map_error

@@ -10,6 +10,7 @@ from pytensor.tensor import TensorVariable
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.habitat.layers import Raster
 from scrmodels.habitat.mesh import Mesh, make_mesh
+from scrmodels.terms.density import points_inside
 from scrmodels.terms.effects import coefficients, effect_priors, linear
 from scrmodels.terms.encounters import held, value_at
 from scrmodels.terms.formulas import Design, Formula
@@ -53,7 +54,7 @@ def make_thinning(density: str, habitat: Habitat, spacing: float | None) -> Thin
     if not formula.variables:
         return None
     mesh = _mesh(habitat, formula.variables, spacing)
-    frame = habitat.covariates_at(mesh.xy, formula.variables)
+    frame = habitat.covariates_at(points_inside(habitat, mesh), formula.variables)
     frame.index = [f"x = {x:.7g}, y = {y:.7g}" for x, y in mesh.xy]
     design = Design(formula, frame, mesh.area)
     covariates, kind = np.unique(design.centred(frame), axis=0, return_inverse=True)

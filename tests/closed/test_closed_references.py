@@ -1,6 +1,8 @@
 """closed_scr on public data, against nimbleSCR 0.2.1 and secr 5.5."""
 
+import numpy as np
 import pytest
+from scipy.special import logit
 
 import scrmodels as scr
 from scrmodels.studies.analyses import ANALYSES
@@ -19,9 +21,15 @@ APPROXIMATIONS = ("mesh", "radius", "tabulated", "buffer", "divergences")
 )
 def test_agreement_without_warnings(name):
     analysis, skewed = ANALYSES[name], name.startswith("stoat")
-    # With 20 stoats the posterior is skewed: its median is compared, and its SD needs more draws.
-    idata = fit(analysis.build(public(analysis.dataset)), **({} if skewed else SHORT))
+    # With 20 stoats the posterior is skewed, so its median is compared.
+    idata = fit(analysis.build(public(analysis.dataset)), **SHORT)
     table = scr.summary(idata)
+    if skewed:
+        # secr's standard error is the SD on the link scale times the slope at the estimate.
+        for parameter in analysis.published:
+            draws, middle = idata.posterior[parameter].to_numpy(), table.loc[parameter, "median"]
+            link, slope = (logit, middle * (1 - middle)) if parameter == "p0" else (np.log, middle)
+            table.loc[parameter, "sd"] = link(draws).std() * slope
     for parameter, (mean, sd) in analysis.published.items():
         # secr's values are maximum likelihood, which a posterior mean need not equal.
         within = 0.25 if name == "wolverine" else 0.5

@@ -6,7 +6,7 @@ from scipy.spatial.distance import cdist
 
 import scrmodels as scr
 from scrmodels.inference import fields as samplers
-from scrmodels.simulate.geostatistical import _correlation
+from scrmodels.simulate.fields import _correlation
 from scrmodels.terms import field
 from scrmodels.terms.field_integral import first_sites, log_history, log_overall_hazard
 from support.fields import TRIANGLE, field_grid, history_probability, quadrature, tiny_survey

@@ -171,18 +171,7 @@ def test_ctrl_c_keeps_the_draws_so_far(files, model, started):
         f"m.{name} = lambda *a, **k: print('STARTED', flush=True) or inner(*a, **k)\n"
         "sys.exit(main(sys.argv[1:]))"
     )
-    options = [
-        "--buffer",
-        "70",
-        "--draws",
-        "100000",
-        "--tune",
-        "20",
-        "--cores",
-        "1",
-        "--out",
-        "out",
-    ]
+    options = ["--buffer=70", "--draws=100000", "--tune=20", "--cores=1", "--out=out"]
     with subprocess.Popen(
         [sys.executable, "-c", code, "fit", model, *files, *options],
         stdout=subprocess.PIPE,
@@ -192,7 +181,7 @@ def test_ctrl_c_keeps_the_draws_so_far(files, model, started):
             assert any("STARTED" in line for line in process.stdout)
             time.sleep(4)
             process.send_signal(signal.SIGINT)
-            process.communicate(timeout=300)
+            process.communicate(timeout=120)
         finally:
             process.kill()
     assert process.returncode == 0
