@@ -14,17 +14,17 @@ from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import join_nonshared_inputs
 
 from scrmodels.compat import LOW_RANK, groups_of
+from scrmodels.inference.laplace import about_the_mode
 from scrmodels.inference.run import as_dataset
 from scrmodels.terms.numpy_mode import INTERPRETED, SIMPLIFIED
 
 # The arguments of `pm.sample` that mean the same here. Any other sends the fit to `pm.sample`.
 OPTIONS = {"draws", "tune", "chains", "cores", "progressbar", "target_accept", "initvals"}
-JITTER = 0.5
 
 
 def options_for(model: pm.Model, sigma: Any, start: float | None) -> dict[str, Any]:
     """The defaults for a model whose centres are summed out."""
-    chosen: dict[str, Any] = {"tune": 300}
+    chosen: dict[str, Any] = {"tune": 200}
     if not model.discrete_value_vars:
         chosen["nuts_sampler"] = "nutpie"
     if start is not None and sigma in model.free_RVs:
@@ -62,7 +62,8 @@ def sample_nuts(
             "Check the priors and any added Potential, or pass initvals."
         )
 
-    copying = threading.Lock()
+    began = time.perf_counter()
+    coordinates, copying = about_the_mode(density, centre), threading.Lock()
 
     def make_density() -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
         # A function keeps its working values in itself, so each chain's thread needs its own.
@@ -70,24 +71,21 @@ def sample_nuts(
             own = density.copy()
         own.trust_input = True
 
-        def call(position: np.ndarray) -> tuple[float, np.ndarray]:
-            value, gradient = own(position)
-            return float(value), np.ascontiguousarray(gradient)
+        def call(point: np.ndarray) -> tuple[float, np.ndarray]:
+            value, gradient = own(coordinates.position(point))
+            return float(value), coordinates.slope(gradient)
 
         return call
 
     compiled = from_pyfunc(
         len(centre),
         make_density,
-        lambda *_: lambda position: {"position": position.copy()},
+        lambda *_: lambda point: {"position": coordinates.position(point)},
         [np.dtype(float)],
         [centre.shape],
         ["position"],
-        make_initial_point_fn=lambda chain_seed: (
-            centre + np.random.default_rng(chain_seed).uniform(-JITTER, JITTER, len(centre))
-        ),
+        make_initial_point_fn=coordinates.start,
     )
-    began = time.perf_counter()
     trace = nutpie.sample(
         compiled,
         draws=draws,
@@ -98,7 +96,7 @@ def sample_nuts(
         save_warmup=False,
         progress_bar=bool(progressbar),
         target_accept=target_accept,
-        **LOW_RANK,
+        **(LOW_RANK if coordinates.axes is None else {}),
     )
     attrs = {"sampling_time": time.perf_counter() - began, "tuning_steps": tune}
     groups = _finished_draws(groups_of(trace))

@@ -1,6 +1,6 @@
 """Goodness of fit, by Freeman-Tukey discrepancies of real and simulated data."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,9 @@ import pandas as pd
 
 from scrmodels.compat import Fit
 from scrmodels.inference.predictive import simulate_from
+from scrmodels.simulate.marked import near_pairs
 from scrmodels.survey.marked import Survey
-from scrmodels.survey.movement import detection_totals, rough_sigma
+from scrmodels.survey.movement import centroids, detection_totals, rough_sigma
 
 MIN_DRAWS = 10
 
@@ -24,44 +25,75 @@ def goodness_of_fit(
     """
     if draws < MIN_DRAWS:
         raise ValueError(f"draws must be {MIN_DRAWS} or more, not {draws}.")
-    studies = simulate_from(model, idata, draws=draws, random_seed=random_seed)
-    surveys = [model.scrmodels_spec.survey, *(study.survey for study in studies)]
-    tables, sizes = zip(*map(_tables, surveys), strict=True)
-    # The fit has matched the real study's sizes, so each study is judged given its own.
-    given = np.column_stack([np.ones(len(surveys)), np.sqrt(np.nan_to_num(sizes))])
+    simulated = simulate_from(model, idata, draws=draws, random_seed=random_seed)
+    studies = [model.scrmodels_spec.survey, *(study.survey for study in simulated)]
+    sessions = [list(s.values()) if isinstance(s, Mapping) else [s] for s in studies]
+    marked = isinstance(sessions[0][0], Survey)
+    discrepancies, sizes = _marked(sessions) if marked else _unmarked(studies)
     rows = {}
-    for name in tables[0]:
-        counts = np.zeros((len(tables), max(len(table[name]) for table in tables)))
-        for row, table in zip(counts, tables, strict=True):
-            row[: len(table[name])] = table[name]
-        roots = np.sqrt(counts)
-        expected_roots = given @ np.linalg.lstsq(given, roots)[0]
-        real, *others = ((roots - expected_roots) ** 2).sum(axis=1)
-        p_value = (1 + np.sum(np.array(others) >= real)) / (1 + len(others))
-        rows[name] = (real, np.mean(others), p_value if counts.any(axis=0).sum() > 1 else np.nan)
-    return pd.DataFrame.from_dict(
-        rows, "index", columns=["observed", "simulated", "p_value"]
-    ).rename_axis("by")
+    for name, values in discrepancies.items():
+        # The fit has matched the real study's sizes, so the others are adjusted to them.
+        excess = values - _regression(values, sizes)
+        real, others = values[0], values[0] + excess[1:] - excess[0]
+        p_value = (1 + np.sum(others >= real)) / len(values)
+        rows[name] = (real, others.mean(), p_value if np.ptp(excess) > 1e-9 else np.nan)
+    columns = ["observed", "simulated", "p_value"]
+    return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("by")
 
 
-def _tables(data: Any) -> tuple[dict[str, np.ndarray], list[float]]:
-    """A study's tables, and the sizes that any fit reproduces."""
-    surveys = list(data.values()) if isinstance(data, Mapping) else [data]
-    if not isinstance(surveys[0], Survey):
-        counts = data.counts.reshape(len(data.traps), -1)
-        tables = {"trap": counts.sum(axis=1), "occasion": counts.sum(axis=0)}
-        return tables | {"both": counts.ravel()}, [counts.sum()]
-    by_animal, by_trap, by_both = [], [], []
-    for survey in surveys:
-        animal, _, trap, times = survey.records
-        by_animal.append(detection_totals(survey))
-        by_trap.append(np.bincount(trap, times, len(survey.traps)))
-        _, pair = np.unique(animal * len(survey.traps) + trap, return_inverse=True)
-        by_both.append(np.bincount(pair, times))
-    # Simulated animals are new ones, so animals are compared by how many were seen how often.
-    tables = {
-        "animal": np.bincount(np.concatenate(by_animal).astype(int)),
-        "trap": np.concatenate(by_trap),
-        "both": np.bincount(np.concatenate(by_both).astype(int)),
-    }
-    return tables, [tables["animal"].sum(), tables["trap"].sum(), rough_sigma(surveys)]
+def _unmarked(studies: Sequence[Any]) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    counts = np.array([study.counts.reshape(len(study.traps), -1) for study in studies])
+    sizes = np.sqrt(counts.sum(axis=(1, 2)))[:, None]
+    tables = {"trap": counts.sum(axis=2), "occasion": counts.sum(axis=1), "both": counts}
+    return {name: _from_average(table, sizes) for name, table in tables.items()}, sizes
+
+
+def _marked(studies: Sequence[list[Survey]]) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    by_animal, by_trap, sizes = [], [], []
+    for surveys in studies:
+        spread = float(np.nan_to_num(rough_sigma(surveys), nan=1.0))
+        by_animal.append(np.sum([_about_centroids(one, spread) for one in surveys], axis=0))
+        totals = [np.bincount(s.records.trap, s.records.times, len(s.traps)) for s in surveys]
+        by_trap.append(np.concatenate(totals))
+        sizes.append([sum(one.n_animals for one in surveys), by_trap[-1].sum(), spread])
+    (animal, both), roots = np.transpose(by_animal), np.sqrt(sizes)
+    return {"animal": animal, "trap": _from_average(np.array(by_trap), roots), "both": both}, roots
+
+
+def _about_centroids(survey: Survey, spread: float) -> tuple[float, float]:
+    """The discrepancies by animal and by both, from a half-normal about each animal's centroid.
+
+    Simulated animals are new ones, so each needs an expectation from where it was seen.
+    """
+    if not survey.n_animals:
+        return 0.0, 0.0
+    middles, totals, effort = centroids(survey), detection_totals(survey), survey.effort.sum(axis=1)
+    animal, trap, distance = near_pairs(middles, survey.traps, 6 * spread)
+    weight = effort[trap] * np.exp(-0.5 * (distance / spread) ** 2)
+    exposure = np.bincount(animal, weight, survey.n_animals) + 1e-300
+    by_animal = _freeman_tukey(totals, exposure * totals.sum() / exposure.sum())
+
+    records, n_traps = survey.records, len(survey.traps)
+    pairs, pair = np.unique(records.animal * n_traps + records.trap, return_inverse=True)
+    animal, trap = np.divmod(pairs, n_traps)
+    squares = ((survey.traps.xy[trap] - middles[animal]) ** 2).sum(axis=1)
+    expected = effort[trap] * np.exp(-0.5 * squares / spread**2) * (totals / exposure)[animal]
+    expected = np.minimum(expected, totals[animal])
+    # Where an animal was not detected, the discrepancy is the expectation itself.
+    elsewhere = totals.sum() - expected.sum()
+    return by_animal, _freeman_tukey(np.bincount(pair, records.times), expected) + elsewhere
+
+
+def _freeman_tukey(observed: np.ndarray, expected: np.ndarray) -> float:
+    return float(((np.sqrt(observed) - np.sqrt(expected)) ** 2).sum())
+
+
+def _from_average(tables: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Each study's discrepancy from the average table of studies with its sizes."""
+    roots = np.sqrt(tables.reshape(len(tables), -1))
+    return ((roots - _regression(roots, sizes)) ** 2).sum(axis=1)
+
+
+def _regression(values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    given = np.column_stack([np.ones(len(sizes)), sizes])
+    return given @ np.linalg.lstsq(given, values)[0]

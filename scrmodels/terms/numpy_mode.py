@@ -19,10 +19,12 @@ from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.link.basic import JITLinker
 from pytensor.tensor import TensorType
-from pytensor.tensor.basic import MakeVector, Split
+from pytensor.tensor.basic import Alloc, MakeVector, Split
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Sum
 from pytensor.tensor.shape import Reshape, Shape_i
+
+from scrmodels.terms.sparse import KernelOp
 
 Call = Callable[..., Any]
 
@@ -108,6 +110,10 @@ def _direct_call(node: Apply) -> Call | None:
         return lambda x, shape: x.reshape(shape)
     if isinstance(op, Split) and len(node.inputs) == 2 and node.inputs[0].ndim == 1:
         return _split
+    if isinstance(op, KernelOp):
+        return op.call
+    if isinstance(op, Alloc):
+        return lambda x, *shape: np.full(shape, x, dtype)
     if isinstance(op, MakeVector):
         return lambda *x: np.array(x, dtype)
     return None

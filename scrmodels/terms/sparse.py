@@ -90,7 +90,7 @@ def _segment_max(x: np.ndarray, starts: np.ndarray) -> np.ndarray:
     return out
 
 
-class _Kernel(Op):
+class KernelOp(Op):
     """An operation that calls one numba function, which returns a vector of floats."""
 
     __props__: tuple[str, ...] = ()
@@ -101,7 +101,10 @@ class _Kernel(Op):
         return Apply(self, tensors, [pt.dvector()])
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: Sequence[list[Any]]) -> None:
-        outputs[0][0] = self.function(*(np.asarray(value, order="C") for value in inputs))
+        outputs[0][0] = self.call(*inputs)
+
+    def call(self, *inputs: Any) -> np.ndarray:
+        return self.function(*[np.asarray(value, order="C") for value in inputs])
 
     def L_op(self, inputs: Any, outputs: Any, weights: Any) -> list[Any]:
         """PyTensor 2's name for `pullback`."""
@@ -111,7 +114,7 @@ class _Kernel(Op):
         raise NotImplementedError(f"{self} has no gradient.")
 
 
-class _Product(_Kernel):
+class _Product(KernelOp):
     __props__ = ("transposed",)
 
     def __init__(self, transposed: bool) -> None:
@@ -130,7 +133,7 @@ class _Product(_Kernel):
         ]
 
 
-class _SegmentMax(_Kernel):
+class _SegmentMax(KernelOp):
     function = staticmethod(_segment_max)
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
@@ -142,6 +145,6 @@ class _SegmentMax(_Kernel):
 KERNEL_VERSION = 3
 
 
-@numba_basic.register_funcify_default_op_cache_key(_Kernel)
-def _as_numba(op: _Kernel, node: Apply, **_: Any) -> tuple[Any, int]:
+@numba_basic.register_funcify_default_op_cache_key(KernelOp)
+def _as_numba(op: KernelOp, node: Apply, **_: Any) -> tuple[Any, int]:
     return op.function, KERNEL_VERSION
