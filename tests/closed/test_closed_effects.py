@@ -28,7 +28,7 @@ def test_detector_occasion_and_behavioural_effects():
     traps = scr.Traps(
         GRID.ids, GRID.xy, covariates={"cover": cover, "lure": np.where(fish, "fish", "dry")}
     )
-    linear = -3.5 + (0.03 * cover + 0.9 * fish)[:, None] - 0.15 * rain + 0.8 * bait
+    linear = -5 + (0.06 * cover + 0.9 * fish)[:, None] - 0.15 * rain + 0.8 * bait
     drawn = scr.simulate.closed(
         traps, HABITAT, N=220, sigma=18, p0=expit(linear), occasions=6, b=-1, bk=1.5, random_seed=1
     ).survey
@@ -43,16 +43,16 @@ def test_detector_occasion_and_behavioural_effects():
     model = scr.closed_scr(survey, HABITAT, baseline="~ cover + lure + rain + bait + b + bk")
     idata = fit(model, draws=150, tune=150)
     table = scr.summary(idata)
-    effects = {"cover": 0.03, "lure[T.fish]": 0.9, "rain": -0.15, "bait": 0.8, "b": -1, "bk": 1.5}
+    effects = {"cover": 0.06, "lure[T.fish]": 0.9, "rain": -0.15, "bait": 0.8, "b": -1, "bk": 1.5}
     assert_found(table, {f"baseline_coef[{name}]": value for name, value in effects.items()})
-    assert_recovers(table, {"baseline_intercept": -3.5, "N": 220, "sigma": 18})
+    assert_recovers(table, {"baseline_intercept": -5, "N": 220, "sigma": 18})
 
     at = {"cover": 60, "lure": "fish", "rain": 1, "bait": 0}
     p0 = scr.predict(idata, "p0", at).iloc[0]
-    assert abs(p0["mean"] - expit(-3.5 + 1.8 + 0.9 - 0.15)) < Z * p0["sd"]
+    assert abs(p0["mean"] - expit(-5 + 3.6 + 0.9 - 0.15)) < Z * p0["sd"]
     curve = scr.predict(idata, "detection", {**at, "distance": [0, 30]})
     assert curve["mean"][0] == pytest.approx(p0["mean"])
-    assert abs(curve["mean"][1] - expit(-0.95) * np.exp(-900 / 648)) < Z * curve["sd"][1]
+    assert abs(curve["mean"][1] - expit(-0.65) * np.exp(-900 / 648)) < Z * curve["sd"][1]
     with pytest.raises(scr.DataError, match="give bait and lure and rain"):
         scr.predict(idata, "p0", {"cover": 60})
     with pytest.raises(scr.DataError, match="no level 'meat'"):
@@ -62,7 +62,9 @@ def test_detector_occasion_and_behavioural_effects():
 def test_a_curved_habitat_effect_and_its_prediction_from_a_stored_fit(tmp_path):
     rng = np.random.default_rng(2)
     axis = np.arange(-68.0, 250, 4)
-    height = xr.DataArray(1000 + np.add.outer(axis, 2 * axis), {"y": axis, "x": axis})
+    # The traps see every height, so that the spline's ends are not extrapolated.
+    hills = 1270 + 240 * np.sin(np.add.outer(axis, 2 * axis - 270) / 130)
+    height = xr.DataArray(hills, {"y": axis, "x": axis})
     habitat = HABITAT.with_covariates(height=height)
 
     def density(h):

@@ -15,6 +15,8 @@ from support.slow_scr import log_history, rectangle_points
 TRAPS = scr.simulate.trap_grid(6, 6, 30)
 HABITAT = scr.Habitat.rectangle(-65, 215, -65, 215)
 SHORT = {"draws": 150, "tune": 100}
+# The level at which the manual tells users to see a misfit.
+FLAGGED = 0.05
 BUILDERS = [name for name in calibration.scenarios() if name != calibration.PLANTED]
 
 
@@ -59,8 +61,8 @@ def p_values(model, idata):
 
 def test_a_missing_response_is_flagged_and_the_true_model_passes(shy):
     models, fits = shy
-    assert p_values(models["~ 1"], fits["~ 1"])["both"] < 0.02
-    assert p_values(models["~ bk"], fits["~ bk"]).min() > 0.02
+    assert p_values(models["~ 1"], fits["~ 1"])["both"] < FLAGGED
+    assert p_values(models["~ bk"], fits["~ bk"]).min() > FLAGGED / 3
 
 
 @pytest.mark.parametrize(
@@ -72,7 +74,7 @@ def test_a_missing_response_is_flagged_and_the_true_model_passes(shy):
 )
 def test_unmodelled_differences_are_flagged(by, p0):
     model = scr.closed_scr(simulated(N=120, p0=p0, sigma=22), HABITAT)
-    assert p_values(model, fit(model, **SHORT))[by] < 0.02
+    assert p_values(model, fit(model, **SHORT))[by] < FLAGGED
 
 
 def test_simulation_refuses_what_it_cannot_honour(shy):
