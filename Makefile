@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint calibrate notebooks api benchmark
+.PHONY: demo test lint calibrate notebooks api benchmark benchmark-models
 
 demo: $(VENV)/.library
 	$(BIN)/scrmodels demo
@@ -26,7 +26,10 @@ api: $(VENV)/.library
 	$(BIN)/python tools/api_reference.py
 
 benchmark: $(VENV)/.library
-	for job in wolverine bears covariate parula salamander voles geostatistical reading; do \
+	$(BIN)/python benchmarks/race.py $(ARGS)
+
+benchmark-models: $(VENV)/.library
+	for job in wolverine covariate parula salamander voles geostatistical reading; do \
 		echo "## $$job"; $(BIN)/python benchmarks/$$job.py || exit; \
 	done
 

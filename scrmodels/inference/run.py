@@ -12,6 +12,8 @@ from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
+from scrmodels.survey.arrays import pack_columns
+from scrmodels.terms.formulas import Design
 from scrmodels.terms.numpy_mode import INTERPRETED
 from scrmodels.terms.spec import ModelSpec
 
@@ -49,6 +51,13 @@ class Run:
             {"detections": (("chain", "draw", "animal"), values.reshape(shape))},
             coords | {"animal": list(animals)},
         )
+
+    def add_design(self, design: Design) -> None:
+        """Keep a formula for `predict`. Splines and factors need the values they were made from."""
+        if design.columns:
+            columns = pack_columns(design.frame, "variable", ("case",))
+            notes = {"formula": design.formula.text}
+            self.groups[f"{design.formula.name}_design"] = xr.Dataset(columns, attrs=notes)
 
     def spread(self, n: int) -> np.ndarray:
         """The positions of up to `n` draws, evenly spread over the chains."""

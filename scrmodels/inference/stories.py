@@ -18,7 +18,6 @@ from scrmodels.survey.counts import Counts
 from scrmodels.survey.marked import Survey
 from scrmodels.survey.sessions import Sessions
 from scrmodels.terms.classes import MIXTURE
-from scrmodels.terms.count_covariates import RateCovariates
 from scrmodels.terms.detection import Detection
 from scrmodels.terms.numpy_mode import INTERPRETED
 
@@ -164,11 +163,7 @@ def strauss(run: Run) -> Story:
 
 def spatial_count(run: Run) -> Story:
     like, parts, rng = run.spec.survey, run.spec.parts, run.rng
-    detector, rates = (
-        Detector(parts.curve, rng),
-        RateCovariates(like, run.spec.settings["baseline"]),
-    )
-    surface = parts.density.surface
+    detector, rates, surface = Detector(parts.curve, rng), parts.baseline, parts.density.surface
 
     def story(_: int, values: Values) -> tuple[Any, dict[str, Any]]:
         n, xy = _members(run, values), np.zeros((0, 2))

@@ -74,6 +74,6 @@ def spatial_count(
         use_kernel(kernel(counts, curve, by_trap, by_place, max_n))
         settings = {"detection": curve.name, "baseline": baseline, "density": density}
         chosen = settings | {"max_n": int(max_n), "histories": bool(histories), "spacing": spacing}
-        found = parts.CountParts(curve, rate, by_place)
+        found = parts.CountParts(curve, rate, by_trap, by_place)
         record_spec(ModelSpec("spatial_count", "spatial_count", counts, habitat, found, chosen))
     return model

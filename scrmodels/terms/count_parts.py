@@ -14,7 +14,7 @@ from scrmodels.habitat.habitat import Habitat
 from scrmodels.limits import MAX_COUNTED_DETECTIONS, MAX_SLOT_TRAPS
 from scrmodels.survey.counts import Counts
 from scrmodels.terms.centres import check_max_n, nearest_inside
-from scrmodels.terms.count_covariates import DensityCovariates
+from scrmodels.terms.count_covariates import DensityCovariates, RateCovariates
 from scrmodels.terms.detection import LOG_SHAPES, Detection, detection_function
 from scrmodels.terms.slot_start import check_size
 
@@ -25,6 +25,7 @@ class CountParts:
 
     curve: Detection
     rate: TensorVariable
+    baseline: RateCovariates
     density: DensityCovariates
 
 

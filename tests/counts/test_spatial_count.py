@@ -188,6 +188,11 @@ def test_covariates_and_abundance_are_recovered():
     coefs = {"baseline_coef[lure]": 0.8, "baseline_coef[wet]": -0.5, "density_coef[forest]": 1.5}
     fits.assert_recovers(table, {"N": 40, "sigma": 10, "lam0": 1, **coefs})
     assert all(table.loc[name, "mean"] / value > 0.3 for name, value in coefs.items())
+    typical = scr.predict(idata, "lam0", {"lure": lure.mean(), "wet": wet.mean()})
+    assert typical["mean"][0] == pytest.approx(table.loc["lam0", "mean"])
+    # Half of the habitat is forest.
+    by_cover = scr.predict(idata, "D", {"forest": [0, 1]})["mean"]
+    assert by_cover.mean() == pytest.approx(table.loc["D", "mean"], rel=0.01)
     assert idata.sample_stats["kernel_accepted"].mean() > 0.97
     assert "Lower spacing" not in fits.doubts(idata)
     coarse = DensityCovariates(habitat, "~ forest", 50)

@@ -5,14 +5,12 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import xarray as xr
 
 from scrmodels.inference import checks, nuts
 from scrmodels.inference.accuracy import judge
 from scrmodels.inference.buffer import buffer
 from scrmodels.inference.centres import add_abundance, add_centres, draw_population
 from scrmodels.inference.run import Run
-from scrmodels.survey.arrays import pack_columns
 from scrmodels.terms.marginal import Marginal, integrate, log_no_others
 from scrmodels.terms.spec import ModelSpec
 
@@ -34,12 +32,7 @@ def complete(run: Run) -> None:
     add_centres(run, layout, population)
     run.add_log_likelihood(population.log_conditional, layout.cases.study.animals)
     for design in (*layout.cases.designs.values(), layout.surface.design):
-        if design.columns:
-            # Splines and factors can be rebuilt only from the values that they were made from.
-            columns = pack_columns(design.frame, "variable", ("case",))
-            run.groups[f"{design.formula.name}_design"] = xr.Dataset(
-                columns, attrs={"formula": design.formula.text}
-            )
+        run.add_design(design)
 
 
 def check(run: Run) -> Iterator[str]:

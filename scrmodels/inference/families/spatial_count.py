@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+from scipy.special import logsumexp
 
 from scrmodels.inference import checks
 from scrmodels.inference.buffer import buffer
@@ -26,6 +27,20 @@ REMEDY = "Give priors['sigma'] from other studies, as home_range_prior does."
 
 def options(model: pm.Model, spec: ModelSpec) -> dict[str, Any]:
     return {"tune": 200}
+
+
+def complete(run: Run) -> None:
+    """Add each formula's intercept and design, from which `predict` works."""
+    parts: CountParts = run.spec.parts
+    for typical, design in ("lam0", parts.baseline.design), ("D", parts.density.design):
+        if design.columns:
+            name, surface = design.formula.name, parts.density.surface
+            coefs = run.draws(f"{name}_coef").reshape(run.n_draws, -1) + 0 * design.mean
+            intercept = np.log(run.draws(typical)) - coefs @ design.mean
+            if typical == "D":
+                intercept -= [logsumexp(surface.matrix @ c, b=surface.share) for c in coefs]
+            run.add(f"{name}_intercept", intercept)
+            run.add_design(design)
 
 
 def check(run: Run) -> Iterator[str]:

@@ -1,0 +1,177 @@
+"""Ours and each installed peer in turn, on the same data, model and priors."""
+
+import argparse
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+import xarray as xr
+from measure import print_table
+from process import Finished, has_r_package, run
+
+import scrmodels as scr
+from scrmodels.inference.convergence import diagnostics
+
+TARGET_ESS = 400
+# Means agree when they are within this many Monte Carlo standard errors of each other.
+AGREE = 4
+# Draws and tuning for each of our two chains: enough for ESS 400, then the defaults.
+LENGTHS = {
+    "wolverine-x1": ((300, 100), (1000, 300)),
+    "parula": ((500, 100), (1000, 200)),
+    "voles": ((500, 100), (1000, 200)),
+}
+BEARS = {"blackbear": (300, 100), "blackbear-bk": (300, 100), "blackbear-sex": (300, 100)}
+
+
+@dataclass(frozen=True)
+class Chain:
+    process: Finished
+    table: pd.DataFrame
+
+    @classmethod
+    def read(cls, process: Finished, folder: Path) -> "Chain":
+        draws = pd.read_csv(folder / "draws.csv")
+        shape = (draws.pop("chain").nunique(), -1)
+        arrays = {k: (("chain", "draw"), v.to_numpy().reshape(shape)) for k, v in draws.items()}
+        table = diagnostics(xr.Dataset(arrays)).assign(mean=draws.mean(), sd=draws.std())
+        return cls(process, table)
+
+    @property
+    def ess(self) -> float:
+        return float(self.table["ess_bulk"].min())
+
+    @property
+    def rate(self) -> float:
+        return self.ess / self.process.numbers[0]
+
+    @property
+    def to_target(self) -> float:
+        """CPU seconds from the start. A run that fell short is extended at its own pace."""
+        return self.process.cpu + self.process.numbers[1] * max(TARGET_ESS / self.ess - 1, 0)
+
+    def estimate(self, name: str) -> str:
+        return "{:.4g} ({:.3g})".format(*self.table.loc[name, ["mean", "sd"]])
+
+
+def ours(job: str, folder: Path, length: tuple[int, int]) -> Chain:
+    return Chain.read(run("ours.py", job, folder, *length, caches=folder / job), folder)
+
+
+def against(job: str, peers: dict[str, Any], folder: Path, seconds: float) -> None:
+    """`peers` holds each one's script, and the R package that it needs or our name for the job."""
+    short, usual = LENGTHS[job]
+    cold, warm, long = (ours(job, folder, length) for length in (short, short, usual))
+    chains = {"scrmodels": long}
+    for name, (script, need) in peers.items():
+        if not script.endswith(".R") or has_r_package(need):
+            # A peer in Python shares our caches, and its first run fills its part of them.
+            process = run(f"peers/{script}", folder, seconds, need, caches=folder / job)
+            chains[name] = Chain.read(process, folder)
+    rows = []
+    for name, chain in chains.items():
+        ours_now = chain is long
+        gap = (chain.table["mean"] - long.table["mean"]).abs()
+        errors = (gap / np.hypot(chain.table["mcse_mean"], long.table["mcse_mean"])).max()
+        rows.append(
+            {
+                "who": name,
+                "ESS": chain.ess,
+                "ESS per CPU s": chain.rate,
+                "ratio": long.rate / chain.rate,
+                "to ESS 400, cold": (cold if ours_now else chain).to_target,
+                "warm": warm.to_target if ours_now else "",
+                "ratio to our warm": (warm if ours_now else chain).to_target / warm.to_target,
+                "peak MB": chain.process.megabytes,
+                "N": chain.estimate("N"),
+                "sigma": chain.estimate("sigma"),
+                "agrees": "" if ours_now else f"{'yes' if errors < AGREE else 'no'} ({errors:.1f})",
+            }
+        )
+    print_table(rows)
+
+
+def wolverine(folder: Path, seconds: float) -> None:
+    study = scr.datasets.load("wolverine")
+    records, (*_, width, height) = study.survey.records, study.habitat.geometry.bounds
+    pd.DataFrame(study.survey.traps.xy).to_csv(folder / "traps.csv", index=False)
+    found = pd.DataFrame({"animal": records.animal + 1, "trap": records.trap + 1})
+    found.to_csv(folder / "detections.csv", index=False)
+    x, y = np.meshgrid(np.arange(0.5, width), np.arange(0.5, height))
+    np.savetxt(folder / "land.csv", shapely.contains_xy(study.habitat.geometry, x, y), "%d", ",")
+    peers = {"nimbleSCR": ("nimblescr_wolverine.R", "nimbleSCR")}
+    against("wolverine-x1", peers, folder, seconds)
+
+
+def parula(folder: Path, seconds: float) -> None:
+    counts = scr.datasets.load("parula").survey
+    points = pd.DataFrame(counts.traps.xy, columns=["x", "y"])
+    points = points.assign(visits=counts.effort.sum(axis=1), count=counts.counts.sum(axis=1))
+    points.to_csv(folder / "points.csv", index=False)
+    peers = {
+        "NIMBLE": ("nimble_parula.R", "nimble"),
+        "JAGS": ("jags_parula.R", "rjags"),
+        "plain PyMC": ("plain_pymc.py", "parula"),
+    }
+    against("parula", peers, folder, seconds)
+
+
+def voles(folder: Path, seconds: float) -> None:
+    against("voles", {"PyMC's default steps": ("plain_pymc.py", "voles")}, folder, seconds)
+
+
+def bears(folder: Path, _: float) -> None:
+    """Our whole process to ESS 400, against the call to secr.fit alone."""
+    study, rows, with_secr = scr.datasets.load("blackbear"), [], has_r_package("secr")
+    scr.write_secr(study.survey, folder / "bears")
+    outline = shapely.get_coordinates(study.habitat.geometry.exterior)
+    pd.DataFrame(outline, columns=["x", "y"]).to_csv(folder / "habitat.csv", index=False)
+    for job, length in BEARS.items():
+        cold, warm = (ours(job, folder, length) for _ in range(2))
+        row = {"model": job, "ESS": warm.ess, "to ESS 400, cold": cold.to_target}
+        row |= {"warm": warm.to_target, "peak MB": warm.process.megabytes, "D": warm.estimate("D")}
+        if with_secr:
+            process = run("peers/secr_bears.R", folder, job)
+            fitting, mean, error = process.numbers
+            row |= {"secr.fit": fitting, "ratio to our warm": fitting / warm.to_target}
+            row |= {"secr's MB": process.megabytes, "secr's D": f"{mean:.4g} ({error:.3g})"}
+        rows.append(row)
+    print_table(rows)
+
+
+def scaling(folder: Path, _: float) -> None:
+    """Ten copies of the wolverine study, side by side, against one."""
+    rows, usual = [], LENGTHS["wolverine-x1"][1]
+    run("ours.py", "wolverine-x1", folder, 10, 10)
+    for copies in 1, 10:
+        chain = Chain.read(run("ours.py", f"wolverine-x{copies}", folder, *usual), folder)
+        rows.append(
+            {
+                "copies": copies,
+                "ESS": chain.ess,
+                "sampling, CPU s": chain.process.numbers[0],
+                "whole process, CPU s": chain.process.cpu,
+                "peak MB": chain.process.megabytes,
+            }
+        )
+    print_table([*rows, {k: rows[1][k] / v for k, v in rows[0].items()} | {"copies": "ratio"}])
+
+
+JOBS: dict[str, Callable[[Path, float], None]] = {
+    job.__name__: job for job in (wolverine, parula, voles, bears, scaling)
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--jobs", nargs="+", choices=list(JOBS), default=list(JOBS))
+    parser.add_argument("--seconds", type=float, default=300, help="of each peer's kept sampling")
+    arguments = parser.parse_args()
+    for name in arguments.jobs:
+        print(f"## {name}\n", flush=True)
+        with tempfile.TemporaryDirectory() as temporary:
+            JOBS[name](Path(temporary), arguments.seconds)
