@@ -3,13 +3,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint calibrate notebooks api benchmark benchmark-models
+.PHONY: demo test test-manual lint calibrate notebooks api benchmark benchmark-models
 
 demo: $(VENV)/.library
 	$(BIN)/scrmodels demo
 
 test: $(VENV)/.tools
-	$(BIN)/pytest -n auto --dist loadfile $(ARGS)
+	$(BIN)/pytest -n auto --dist loadfile -m "not manual" $(ARGS)
+
+test-manual: $(VENV)/.tools
+	$(BIN)/pytest -n auto -m manual $(ARGS)
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

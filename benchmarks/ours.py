@@ -19,17 +19,25 @@ import scrmodels as scr
 from scrmodels.inference.convergence import scalar_draws
 from scrmodels.studies.analyses import ANALYSES
 
-WOLVERINE_SLOTS = 874
+WOLVERINE_SLOTS, STOAT_SLOTS = 874, 100
 
 
 def build(job: str) -> pm.Model:
-    """An analysis by name, or `wolverine-xN`: N copies of that study, with the peer's priors."""
+    """An analysis by name. `stoats` and `wolverine-xN`, N copies of it, have the peers' priors."""
+    if job == "stoats":
+        priors = {"sigma": pm.Uniform.dist(0, 1000), "p0": pm.Uniform.dist(0, 1)}
+        return scr.closed_scr(*stoats_in_a_box(), priors=priors, max_n=STOAT_SLOTS)
     if not job.startswith("wolverine-x"):
         return ANALYSES[job].build(ANALYSES[job].study())
     copies = int(job.removeprefix("wolverine-x"))
     priors = {"sigma": pm.Uniform.dist(0, 50), "p0": pm.Uniform.dist(0, 1)}
     survey, habitat = side_by_side(scr.datasets.load("wolverine"), copies)
     return scr.closed_scr(survey, habitat, priors=priors, max_n=copies * WOLVERINE_SLOTS)
+
+
+def stoats_in_a_box() -> tuple[scr.Survey, scr.Habitat]:
+    study = scr.datasets.load("stoat")
+    return study.survey, scr.Habitat.rectangle(*study.habitat.bounds)
 
 
 def side_by_side(study: Any, copies: int) -> tuple[scr.Survey, scr.Habitat]:

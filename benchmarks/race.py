@@ -12,6 +12,7 @@ import pandas as pd
 import shapely
 import xarray as xr
 from measure import print_table
+from ours import STOAT_SLOTS, stoats_in_a_box
 from process import Finished, has_r_package, run
 
 import scrmodels as scr
@@ -22,9 +23,10 @@ TARGET_ESS = 400
 AGREE = 4
 # Draws and tuning for each of our two chains: enough for ESS 400, then the defaults.
 LENGTHS = {
-    "wolverine-x1": ((300, 100), (1000, 300)),
-    "parula": ((500, 100), (1000, 200)),
-    "voles": ((500, 100), (1000, 200)),
+    "wolverine-x1": ((250, 60), (1000, 200)),
+    "stoats": ((350, 100), (1000, 200)),
+    "parula": ((350, 50), (1000, 200)),
+    "voles": ((400, 50), (1000, 200)),
 }
 BEARS = {"blackbear": (300, 100), "blackbear-bk": (300, 100), "blackbear-sex": (300, 100)}
 
@@ -70,7 +72,7 @@ def against(job: str, peers: dict[str, Any], folder: Path, seconds: float) -> No
     chains = {"scrmodels": long}
     for name, (script, need) in peers.items():
         if not script.endswith(".R") or has_r_package(need):
-            # A peer in Python shares our caches, and its first run fills its part of them.
+            # NIMBLE and JAGS compile on every run, and a peer in Python is run once: all are cold.
             process = run(f"peers/{script}", folder, seconds, need, caches=folder / job)
             chains[name] = Chain.read(process, folder)
     rows = []
@@ -113,12 +115,19 @@ def parula(folder: Path, seconds: float) -> None:
     points = pd.DataFrame(counts.traps.xy, columns=["x", "y"])
     points = points.assign(visits=counts.effort.sum(axis=1), count=counts.counts.sum(axis=1))
     points.to_csv(folder / "points.csv", index=False)
-    peers = {
-        "NIMBLE": ("nimble_parula.R", "nimble"),
-        "JAGS": ("jags_parula.R", "rjags"),
-        "plain PyMC": ("plain_pymc.py", "parula"),
-    }
-    against("parula", peers, folder, seconds)
+    against("parula", {"NIMBLE": ("nimble_parula.R", "nimble")}, folder, seconds)
+
+
+def stoats(folder: Path, seconds: float) -> None:
+    """A study small enough for the textbook model to mix."""
+    survey, habitat = stoats_in_a_box()
+    times = np.zeros((STOAT_SLOTS, len(survey.traps)), int)
+    np.add.at(times, (survey.records.animal, survey.records.trap), 1)
+    pd.DataFrame(times).to_csv(folder / "times.csv", index=False)
+    pd.DataFrame(survey.traps.xy, columns=["x", "y"]).to_csv(folder / "traps.csv", index=False)
+    pd.DataFrame([habitat.bounds]).to_csv(folder / "box.csv", index=False)
+    peers = {"JAGS": ("jags_stoats.R", "rjags"), "plain PyMC": ("plain_pymc.py", "stoats")}
+    against("stoats", peers, folder, seconds / 5)
 
 
 def voles(folder: Path, seconds: float) -> None:
@@ -163,7 +172,7 @@ def scaling(folder: Path, _: float) -> None:
 
 
 JOBS: dict[str, Callable[[Path, float], None]] = {
-    job.__name__: job for job in (wolverine, parula, voles, bears, scaling)
+    job.__name__: job for job in (wolverine, parula, stoats, voles, bears, scaling)
 }
 
 if __name__ == "__main__":

@@ -33,6 +33,7 @@ def blocks(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("page", [p for p in PAGES + NOTEBOOKS if blocks(p)], ids=lambda p: p.name)
 def test_the_code_runs(page, tmp_path, monkeypatch):
     matplotlib.use("Agg")

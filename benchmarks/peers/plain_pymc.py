@@ -5,25 +5,31 @@ import time
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pymc as pm
 
 TUNE = 200
-REPORTED = ("N", "sigma", "lam0", "presence", "a", "b")
+REPORTED = ("N", "sigma", "p0", "lam0", "presence", "a", "b")
 
 
-def parula(folder: Path) -> pm.Model:
+def stoats(folder: Path) -> pm.Model:
     """The textbook model, written without scrmodels."""
-    points = pd.read_csv(folder / "points.csv")
+    traps, times, box = (
+        pd.read_csv(folder / f"{name}.csv").to_numpy() for name in ("traps", "times", "box")
+    )
+    seen, (low, high) = times.sum(axis=1), box.reshape(2, 2).T
+    start = np.random.default_rng(1).uniform(low, high, (len(seen), 2))
+    start[seen > 0] = (times @ traps)[seen > 0] / seen[seen > 0, None]
     with pm.Model() as model:
-        sigma = pm.Uniform("sigma", 0, 1000, initval=100)
-        lam0 = pm.Uniform("lam0", 0, 5, initval=0.3)
-        start = [1] * 45 + [0] * 255
-        z = pm.Bernoulli("z", pm.Uniform("psi", initval=0.15), shape=300, initval=start)
-        s = pm.Uniform("s", [-600, -400], [600, 400], shape=(300, 2), initval="prior")
-        squares = ((s[:, None] - points[["x", "y"]].to_numpy()) ** 2).sum(axis=2)
-        total = z @ pm.math.exp(-squares / (2 * sigma**2))
-        pm.Poisson("count", points["visits"].to_numpy() * lam0 * total, observed=points["count"])
+        sigma = pm.Uniform("sigma", 0, 1000, initval=250)
+        p0 = pm.Uniform("p0", initval=0.05)
+        z = pm.Bernoulli("z", pm.Uniform("psi"), shape=len(seen), initval=np.sign(seen))
+        s = pm.Uniform("s", low, high, shape=start.shape, initval=start)
+        squares = ((s[:, None] - traps) ** 2).sum(axis=2)
+        # A probability of exactly 0 would have no gradient.
+        p = z[:, None] * p0 * pm.math.exp(-squares / (2 * sigma**2)) + 1e-30
+        pm.Binomial("times", 7, p, observed=times)
         pm.Deterministic("N", z.sum())
     return model
 
@@ -39,7 +45,7 @@ def voles(_: Path) -> pm.Model:
 
 
 def main(folder: Path, budget: float, job: str) -> None:
-    model, clock = {"parula": parula, "voles": voles}[job](folder), []
+    model, clock = {"stoats": stoats, "voles": voles}[job](folder), []
 
     def stop_in_time(**_: Any) -> None:
         clock.append(time.process_time())

@@ -22,7 +22,7 @@ BRIEF = {"draws": 60, "tune": 100}
     ("options", "expected", "absent"),
     [
         ({"spacing": 60}, "mesh is too coarse.*spacing=30", "bound"),
-        ({"radius": 50}, "radius is too short.*radius=100", "buffer"),
+        ({"radius": 50}, "radius is too short.*radius=100", "tabulated"),
         ({"nodes": 5}, "tabulated too coarsely.*nodes=15", "buffer"),
         ({"max_n": SURVEY.n_animals + 10}, "N is near its bound.*Raise max_n", "mesh"),
         ({"habitat": scr.Habitat.around(TRAPS, 20)}, "buffer is too small", "mesh"),

@@ -42,13 +42,14 @@ def check(run: Run) -> Iterator[str]:
     yield from checks.recaptures(study.surveys)
     if max_n is not None:
         yield from checks.bound_on_n(run.draws("N"), max_n)
+    # Before the buffer, which a short radius can make look too small.
+    yield from _accuracy(run, marginal, max_n)
     # Where sigma differs between classes or sessions, the widest range decides.
     widest = {name: float(np.median(run.draws(name), axis=0).max()) for name in curve.parameters}
     for session, (survey, habitat) in enumerate(zip(study.surveys, study.habitats, strict=True)):
         if doubt := next(buffer(survey, habitat, curve, widest), None):
             yield doubt.replace("too small", f"too small{study.where(session)}", 1)
             break
-    yield from _accuracy(run, marginal, max_n)
 
 
 def _accuracy(run: Run, marginal: Marginal, max_n: int | None) -> Iterator[str]:
