@@ -19,7 +19,7 @@ import scrmodels as scr
 from scrmodels.inference.convergence import scalar_draws
 from scrmodels.studies.analyses import ANALYSES
 
-WOLVERINE_SLOTS, STOAT_SLOTS = 874, 100
+WOLVERINE_SLOTS, STOAT_SLOTS = 874, 150
 
 
 def build(job: str) -> pm.Model:

@@ -11,7 +11,9 @@ import pytensor.tensor as pt
 from pymc.distributions.distribution import support_point
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.abstract import MeasurableOp
+from pytensor.graph.basic import Constant
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.random.op import RandomVariable
 
 from scrmodels.terms.numpy_mode import INTERPRETED
 
@@ -63,6 +65,7 @@ class Priors:
                 raise TypeError(_NOT_A_PRIOR.format(name))
             if prior.ndim > len(shape):
                 raise ValueError(f"The prior for {name} must be for a single number.")
+            prior = _with_float_parameters(prior)
             joint_dims = getattr(prior.owner.op, "ndim_supp", 0)
             if name in self.given and not joint_dims:
                 prior = _within(prior, domain, name)
@@ -90,6 +93,16 @@ _NOT_A_PRIOR = (
 
 def _is_distribution(variable: TensorVariable) -> bool:
     return variable.owner is not None and isinstance(variable.owner.op, MeasurableOp)
+
+
+def _with_float_parameters(prior: TensorVariable) -> TensorVariable:
+    """PyMC 5 holds the bounds of Uniform(50, 100) in 8 bits, in which their sum is negative."""
+    op, inputs = prior.owner.op, prior.owner.inputs
+    if not isinstance(op, RandomVariable) or prior.dtype.startswith("int"):
+        return prior
+    rng, size, *parameters = inputs
+    wide = [pt.constant(p.data.astype(float)) if isinstance(p, Constant) else p for p in parameters]
+    return op.make_node(rng, size, *wide).outputs[1]
 
 
 def _within(prior: TensorVariable, domain: tuple[float, float], name: str) -> TensorVariable:

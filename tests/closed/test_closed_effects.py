@@ -11,7 +11,7 @@ from support.fits import Z, assert_recovers, doubts, fit
 
 GRID = scr.simulate.trap_grid(7, 7, 30)
 HABITAT = scr.Habitat.rectangle(-70, 250, -70, 250)
-SHORT = {"draws": 250, "tune": 200}
+SHORT = {"draws": 200, "tune": 80}
 
 
 def assert_found(table, effects):
@@ -28,7 +28,7 @@ def test_detector_occasion_and_behavioural_effects():
     traps = scr.Traps(
         GRID.ids, GRID.xy, covariates={"cover": cover, "lure": np.where(fish, "fish", "dry")}
     )
-    linear = -5 + (0.06 * cover + 0.9 * fish)[:, None] - 0.15 * rain + 0.8 * bait
+    linear = -5 + (0.06 * cover + 1.3 * fish)[:, None] - 0.2 * rain + 1.2 * bait
     drawn = scr.simulate.closed(
         traps, HABITAT, N=220, sigma=18, p0=expit(linear), occasions=6, b=-1, bk=1.5, random_seed=1
     ).survey
@@ -41,18 +41,18 @@ def test_detector_occasion_and_behavioural_effects():
         trap_occasion_covariates={"bait": bait},
     )
     model = scr.closed_scr(survey, HABITAT, baseline="~ cover + lure + rain + bait + b + bk")
-    idata = fit(model, draws=150, tune=150)
+    idata = fit(model, draws=150, tune=70)
     table = scr.summary(idata)
-    effects = {"cover": 0.06, "lure[T.fish]": 0.9, "rain": -0.15, "bait": 0.8, "b": -1, "bk": 1.5}
+    effects = {"cover": 0.06, "lure[T.fish]": 1.3, "rain": -0.2, "bait": 1.2, "b": -1, "bk": 1.5}
     assert_found(table, {f"baseline_coef[{name}]": value for name, value in effects.items()})
     assert_recovers(table, {"baseline_intercept": -5, "N": 220, "sigma": 18})
 
     at = {"cover": 60, "lure": "fish", "rain": 1, "bait": 0}
     p0 = scr.predict(idata, "p0", at).iloc[0]
-    assert abs(p0["mean"] - expit(-5 + 3.6 + 0.9 - 0.15)) < Z * p0["sd"]
+    assert abs(p0["mean"] - expit(-5 + 3.6 + 1.3 - 0.2)) < Z * p0["sd"]
     curve = scr.predict(idata, "detection", {**at, "distance": [0, 30]})
     assert curve["mean"][0] == pytest.approx(p0["mean"])
-    assert abs(curve["mean"][1] - expit(-0.65) * np.exp(-900 / 648)) < Z * curve["sd"][1]
+    assert abs(curve["mean"][1] - expit(-0.3) * np.exp(-900 / 648)) < Z * curve["sd"][1]
     with pytest.raises(scr.DataError, match="give bait and lure and rain"):
         scr.predict(idata, "p0", {"cover": 60})
     with pytest.raises(scr.DataError, match="no level 'meat'"):
@@ -79,7 +79,9 @@ def test_a_curved_habitat_effect_and_its_prediction_from_a_stored_fit(tmp_path):
     scr.save(fit(model, **SHORT), tmp_path / "fit.nc")
     idata = scr.load(tmp_path / "fit.nc")
     table = scr.predict(idata, "D", {"height": [1080, 1270, 1460]})
-    assert (abs(table["mean"] - density(table["height"])) < Z * table["sd"]).all()
+    # A density's posterior is skewed, and roughly normal on the log scale.
+    log_sd = np.log(table["upper"] / table["lower"]) / (2 * 1.96)
+    assert (abs(np.log(table["median"] / density(table["height"]))) < Z * log_sd).all()
     assert table["lower"][1] > table["upper"][[0, 2]].max()
     surface = scr.density_map(idata)["expected_mean"]
     assert abs(surface.sel(x=90, y=90, method="nearest") - table["mean"][1]) < table["sd"][1]

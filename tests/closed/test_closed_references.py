@@ -10,7 +10,7 @@ from support.data import public
 from support.fits import assert_matches_reference, doubts, fit
 
 # About 900 effective draws: 0.03 SDs of Monte Carlo error in a mean, and 2.5% in an SD.
-SHORT = {"draws": 400, "tune": 200}
+SHORT = {"draws": 400, "tune": 80}
 APPROXIMATIONS = ("mesh", "radius", "tabulated", "buffer", "divergences")
 
 

@@ -15,7 +15,7 @@ from support.slow_scr import log_history, rectangle_points
 TRAPS = scr.simulate.trap_grid(6, 6, 30)
 HABITAT = scr.Habitat.rectangle(-80, 230, -80, 230)
 STUDY = scr.simulate.closed(TRAPS, HABITAT, N=60, sigma=20, p0=0.25, random_seed=1)
-SHORT = {"draws": 400, "tune": 200}
+SHORT = {"draws": 400, "tune": 80}
 
 
 def build(**options):

@@ -26,6 +26,11 @@ def test_a_given_prior_replaces_its_own_default_alone():
     )
 
 
+def test_small_whole_numbers_as_bounds_do_not_overflow():
+    model, _ = made({"sigma": pm.Uniform.dist(50, 100)})
+    assert model.initial_point()["sigma_interval__"] == 0
+
+
 def test_one_dist_serves_two_parameters_and_two_models():
     prior = pm.Beta.dist(2, 2)
     for _ in range(2):
