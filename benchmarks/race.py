@@ -46,7 +46,8 @@ class Chain:
 
     @property
     def ess(self) -> float:
-        return float(self.table["ess_bulk"].min())
+        # A parameter that never moved has been drawn once.
+        return float(self.table["ess_bulk"].fillna(1).min())
 
     @property
     def rate(self) -> float:

@@ -16,6 +16,13 @@ FEW_SPATIAL_RECAPTURES = 10
 
 def convergence(run: Run) -> Iterator[str]:
     table = diagnostics(run.posterior)
+    sampled = [rv.name for rv in run.model.free_RVs if rv.dtype.startswith("float")]
+    stuck = [name for name in sampled if name in table.index and not np.ptp(run.draws(name))]
+    if stuck and run.n_draws > 1:
+        yield (
+            f"The sampler never moved {stuck[0]}, so the estimates mean nothing. Check that the "
+            "log density and its gradient are finite near the start, or pass initvals."
+        )
     high = table["r_hat"][table["r_hat"] > MAX_RHAT]
     if len(high):
         yield (

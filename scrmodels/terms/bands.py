@@ -8,6 +8,7 @@ from pytensor.gradient import disconnected_grad
 from pytensor.tensor import TensorVariable
 
 from scrmodels.survey.split_counts import DistanceCounts
+from scrmodels.terms.centres import length
 from scrmodels.terms.detection import TINY, Detection, Parameters
 
 # An animal is further than this many tau from its centre once in 7e7 occasions.
@@ -105,7 +106,7 @@ def log_likelihood(
     source, n = pt.clip(source, 0, z.shape[0] - 1), len(found.point)
     animal, point = near_pairs(z, s, counts.traps.xy, counts.breaks[-1] + REACH * tau)
     offset = s[pt.concatenate([source, animal])] - xy[pt.concatenate([found.point, point])]
-    chance = in_bands(pt.sqrt((offset**2).sum(axis=1)), tau, counts.breaks) * p
+    chance = in_bands(length(offset[:, 0], offset[:, 1]), tau, counts.breaks) * p
     log_seen = pt.log(pt.maximum(chance[np.arange(n), found.band], TINY))
     any_band = chance.sum(axis=1)
 

@@ -82,7 +82,12 @@ def nearest_inside(habitat: Habitat, points: np.ndarray) -> np.ndarray:
 
 def distances(centres: TensorVariable, xy: np.ndarray) -> TensorVariable:
     """From each centre (rows) to each of the points `xy` (columns)."""
-    return pt.sqrt((centres[:, :1] - xy[:, 0]) ** 2 + (centres[:, 1:] - xy[:, 1]) ** 2)
+    return length(centres[:, :1] - xy[:, 0], centres[:, 1:] - xy[:, 1])
+
+
+def length(across: TensorVariable, up: TensorVariable) -> TensorVariable:
+    """With a gradient at 0 too: a centre often starts exactly on a trap."""
+    return pt.sqrt(across**2 + up**2 + 1e-30)
 
 
 def abundance(z: TensorVariable, psi: Any, max_n: int, habitat: Habitat, unit: str) -> None:

@@ -15,7 +15,7 @@ from scrmodels.habitat.habitat import Habitat
 from scrmodels.limits import MAX_STRAUSS_N
 from scrmodels.survey.marked import Survey
 from scrmodels.survey.movement import centroids, detection_totals, rough_sigma
-from scrmodels.terms.centres import check_max_n
+from scrmodels.terms.centres import check_max_n, length
 from scrmodels.terms.detection import (
     TINY,
     Detection,
@@ -64,7 +64,7 @@ class Encounters:
 
         # Each detection is a correction to the history in which every occasion was a miss.
         slot = held(np.repeat(np.arange(len(data.fate)), np.diff(data.start)))
-        distance = pt.sqrt(((s[slot] - held(data.xy)) ** 2).sum(axis=1))
+        distance = length(s[slot, 0] - held(data.xy[:, 0]), s[slot, 1] - held(data.xy[:, 1]))
         log_hit = self.curve.log_hazard(distance, parameters) + held(np.log(data.effort))
         if self.rule == "proximity":
             log_hit = log_detected(log_hit) + pt.exp(log_hit)
@@ -82,7 +82,7 @@ class Encounters:
         if np.isfinite(near.radius):
             which = value_at(near.list_at, (near.left, near.bottom), near.width, s)
             x, y, effort = x[which], y[which], effort[which]
-        distance = pt.sqrt((s[:, :1] - x) ** 2 + (s[:, 1:] - y) ** 2)
+        distance = length(s[:, :1] - x, s[:, 1:] - y)
         hazard = self.curve.hazard(distance, parameters)
         if np.isfinite(near.radius):
             hazard = pt.switch(distance < held(near.radius), hazard, 0.0)

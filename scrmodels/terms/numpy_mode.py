@@ -130,7 +130,7 @@ def _elementwise(node: Apply) -> Call | None:
         return lambda x: x.astype(dtype)
     if isinstance(scalar, ps.Second):
         return lambda like, x: (
-            x if like.shape == x.shape else np.broadcast_arrays(like, x)[1].copy()
+            x if like.shape == x.shape else np.full(np.broadcast_shapes(like.shape, x.shape), x)
         )
     if type(scalar) in OPERATORS and dtype == "float64" and node.inputs[0].dtype == dtype:
         pair = OPERATORS[type(scalar)]

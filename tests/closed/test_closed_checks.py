@@ -10,6 +10,7 @@ import shapely
 import xarray as xr
 
 import scrmodels as scr
+from scrmodels.terms.numpy_mode import INTERPRETED
 from support.fits import doubts, fit
 
 TRAPS = scr.simulate.trap_grid(6, 6, 30)
@@ -114,3 +115,9 @@ def test_errors_name_the_cause(options, message):
     survey = with_covariates(cover=COVER, gappy=gappy, twice=2 * COVER, same=COVER**0, b=COVER)
     with pytest.raises(ValueError, match=message):
         scr.closed_scr(survey, **{"habitat": HABITAT.with_covariates(height=HOLED), **options})
+
+
+def test_a_sampler_that_never_moves_is_reported():
+    with scr.closed_scr(SURVEY, HABITAT) as model:
+        step = pm.Metropolis(scaling=1e6, tune=False, compile_kwargs={"mode": INTERPRETED})
+    assert "never moved" in doubts(fit(model, step=step, draws=10, tune=0, chains=1))

@@ -3,12 +3,14 @@
 import arviz as az
 import numpy as np
 import pymc as pm
+import pytensor
 import pytest
 from scipy.special import logsumexp
 
 import scrmodels as scr
 from scrmodels.compat import groups_of
 from scrmodels.studies import calibration
+from scrmodels.terms.numpy_mode import SIMPLIFIED
 from support.fits import Z, fit
 from support.slow_scr import log_history, rectangle_points
 
@@ -45,6 +47,19 @@ def test_prior_studies_match_the_simulator_and_posterior_ones_run(name):
     assert type(again.survey) is type(study.survey)
     assert again.survey.traps == study.survey.traps
     assert scr.goodness_of_fit(model, idata, draws=10, random_seed=1)["p_value"].between(0, 1).all()
+
+
+@pytest.mark.parametrize(
+    "name", ["augmented_scr", "strauss_scr", "spatial_count", "distance_count"]
+)
+def test_centres_that_start_on_a_trap_have_a_gradient(name):
+    scenario = calibration.scenarios()[name]
+    study = scenario.simulate(0)
+    model = scenario.build(study)
+    with pytensor.config.change_flags(mode=SIMPLIFIED):
+        point, gradient = model.initial_point(), model.compile_dlogp([model["s"]])
+    point["s"][0] = study.survey.traps.xy[0]
+    assert np.isfinite(gradient(point)).all()
 
 
 @pytest.fixture(scope="module")
