@@ -141,7 +141,9 @@ class Habitat(Immutable):
 
     def __repr__(self) -> str:
         unit = f"{self.unit}²" if self.unit else "squared units"
-        return f"<Habitat: {self.area:,.6g} {unit}, covariates {list(self._layers)}>"
+        area = f"{self.area:,.0f}" if self.area >= 1000 else f"{self.area:.4g}"
+        covariates = f", with {', '.join(self._layers)}" if self._layers else ""
+        return f"<Habitat: {area} {unit}{covariates}>"
 
     def contains(self, xy: ArrayLike) -> np.ndarray:
         points = np.asarray(xy, float)

@@ -64,6 +64,8 @@ def sample_nuts(
 
     began = time.perf_counter()
     coordinates, copying = about_the_mode(density, centre), threading.Lock()
+    # nutpie would bury an error from the graph under a crash of its own, so it is raised later.
+    errors: list[Exception] = []
 
     def make_density() -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
         # A function keeps its working values in itself, so each chain's thread needs its own.
@@ -72,8 +74,13 @@ def sample_nuts(
         own.trust_input = True
 
         def call(point: np.ndarray) -> tuple[float, np.ndarray]:
-            value, gradient = own(coordinates.position(point))
-            return float(value), coordinates.slope(gradient)
+            try:
+                if not errors:
+                    value, gradient = own(coordinates.position(point))
+                    return float(value), coordinates.slope(gradient)
+            except Exception as error:
+                errors.append(error)
+            return -np.inf, np.zeros_like(point)
 
         return call
 
@@ -86,18 +93,22 @@ def sample_nuts(
         ["position"],
         make_initial_point_fn=coordinates.start,
     )
-    trace = nutpie.sample(
-        compiled,
-        draws=draws,
-        tune=max(tune, 1),
-        chains=chains,
-        cores=cores,
-        seed=seed,
-        save_warmup=False,
-        progress_bar=bool(progressbar),
-        target_accept=target_accept,
-        **(LOW_RANK if coordinates.axes is None else {}),
-    )
+    try:
+        trace = nutpie.sample(
+            compiled,
+            draws=draws,
+            tune=max(tune, 1),
+            chains=chains,
+            cores=cores,
+            seed=seed,
+            save_warmup=False,
+            progress_bar=bool(progressbar),
+            target_accept=target_accept,
+            **(LOW_RANK if coordinates.axes is None else {}),
+        )
+    finally:
+        if errors:
+            raise errors[0]
     attrs = {"sampling_time": time.perf_counter() - began, "tuning_steps": tune}
     groups = _finished_draws(groups_of(trace))
     positions = groups["posterior"]["position"].to_numpy()

@@ -16,7 +16,7 @@ from scrmodels.inference.convergence import scalar_draws
 from scrmodels.results.maps import density_map
 from scrmodels.results.predict import detection_draws, parameter_draws
 from scrmodels.results.stored import Stored
-from scrmodels.survey.plot import BLUE, VERMILION
+from scrmodels.survey.plot import BLUE, VERMILION, outline
 from scrmodels.survey.traps import Traps
 
 # From Okabe and Ito's palette.
@@ -47,11 +47,13 @@ def plot_density(
         interpolation="nearest",
         extent=(x[0] - half, x[-1] + half, y[0] - half, y[-1] + half),
     )
+    stored = Stored(idata)
+    image.set_clip_path(outline(stored.habitat(stored.position(session))), ax.transData)
     ax.figure.colorbar(image, ax=ax, label=layer.attrs["units"], shrink=0.8, extend="max")
     kind, _, statistic = surface.partition("_")
     title = f"{kind.capitalize()} density, posterior {statistic.replace('sd', 'SD')}"
     ax.set_title(title if session is None else f"{title}: {_plain(session)}")
-    return _finish_map(ax, Stored(idata), session, "white")
+    return _finish_map(ax, stored, session, "white")
 
 
 def plot_centres(idata: Fit, *, session: Any = None, ax: Axes | None = None) -> Axes:

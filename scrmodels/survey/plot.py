@@ -21,15 +21,20 @@ if TYPE_CHECKING:
 BLUE, VERMILION = "#0072B2", "#D55E00"
 
 
+def outline(habitat: "Habitat") -> Path:
+    rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(habitat.geometry)))
+    return Path.make_compound_path(*(Path(ring.coords, closed=True) for ring in rings))
+
+
 def plot_surveys(designs: list[SurveyDesign], habitat: "Habitat | None", ax: Axes | None) -> Axes:
     """Detectors, circles whose area is their detections, and each animal's recaptures."""
     if habitat is not None:
         habitat.check_frame(designs[0].traps)
     ax = ax or plt.subplots(figsize=(7, 6), layout="constrained")[1]
     if habitat is not None:
-        rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(habitat.geometry)))
-        outline = Path.make_compound_path(*(Path(ring.coords, closed=True) for ring in rings))
-        ax.add_patch(PathPatch(outline, fc="#EBEFE3", ec="#9AA58B", lw=0.6, label="habitat"))
+        ax.add_patch(
+            PathPatch(outline(habitat), fc="#EBEFE3", ec="#9AA58B", lw=0.6, label="habitat")
+        )
     xy, site = np.unique(np.vstack([d.traps.xy for d in designs]), axis=0, return_inverse=True)
     totals = np.bincount(site.ravel(), np.concatenate([d._detections_by_trap() for d in designs]))
     size = float(np.clip(3000 / len(xy), 0.6, 22))

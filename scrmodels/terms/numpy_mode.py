@@ -6,6 +6,7 @@ operations each. Compiling it with numba takes longer than all of them.
 
 import importlib
 import operator
+import threading
 from collections.abc import Callable
 from functools import reduce
 from itertools import accumulate, pairwise
@@ -27,6 +28,9 @@ from pytensor.tensor.shape import Reshape, Shape_i
 from scrmodels.terms.sparse import KernelOp
 
 Call = Callable[..., Any]
+
+# Chains run in threads, and an operation with an inner graph has one working space for them all.
+_PERFORMING = threading.RLock()
 
 # On single numbers these are ten times quicker than NumPy's functions.
 OPERATORS: dict[type, Call] = {
@@ -169,7 +173,8 @@ def _perform(node: Apply) -> Call:
         # An operation may write into its last result, which the caller could still be using.
         for cell in results:
             cell[0] = None
-        thunk()
+        with _PERFORMING:
+            thunk()
         return [cell[0] for cell in results]
 
     return call

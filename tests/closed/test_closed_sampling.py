@@ -1,11 +1,14 @@
 """Sampling closed_scr: recovery, users' edits, seeds, units, and the draws made afterwards."""
 
+import threading
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
 import shapely
 import xarray as xr
+from pytensor.raise_op import CheckAndRaise
 
 import scrmodels as scr
 from scrmodels.compat import groups_of
@@ -69,13 +72,31 @@ def test_a_users_detection_function_is_the_one_used(idata):
     assert_same_posterior(table, scr.summary(idata), ["N", "sigma", "p0"])
 
 
+def test_an_error_in_a_users_term_reaches_the_user():
+    class Failing(CheckAndRaise):
+        def perform(self, node, inputs, outputs):
+            if threading.current_thread() is not threading.main_thread():
+                raise ValueError("my own term")
+            super().perform(node, inputs, outputs)
+
+    with build() as model:
+        pm.Potential("edit", Failing(ValueError)(-model["p0"], model["sigma"] > 0))
+    with pytest.raises(ValueError, match="my own term"):
+        fit(model, draws=10, tune=10)
+
+
 def test_a_model_that_has_lost_its_builder_is_refused():
     with pytest.raises(ValueError, match=r"pm\.do"):
         scr.sample(pm.do(build(), {"sigma": np.float64(20)}))
 
 
 def test_one_seed_gives_the_same_draws_on_any_number_of_cores():
-    model, brief = build(), {"draws": 30, "tune": 50}
+    # The classes' shares bring operations with inner graphs, which chains in threads share.
+    sexes = {"sex": ["F", "M"] * 30}
+    study = scr.simulate.closed(
+        TRAPS, HABITAT, N=60, sigma=20, p0=0.25, animal_covariates=sexes, random_seed=1
+    )
+    model, brief = scr.closed_scr(study.survey, HABITAT, sigma="~ sex"), {"draws": 60, "tune": 50}
     first, again, other = (
         groups_of(fit(model, seed, cores=cores, **brief))
         for seed, cores in ((5, 1), (5, 2), (6, 1))
