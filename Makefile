@@ -32,7 +32,7 @@ benchmark: $(VENV)/.library
 	$(BIN)/python benchmarks/race.py $(ARGS)
 
 benchmark-models: $(VENV)/.library
-	for job in wolverine covariate parula salamander voles geostatistical reading; do \
+	for job in wolverine covariate parula salamander voles geostatistical reading hardware; do \
 		echo "## $$job"; $(BIN)/python benchmarks/$$job.py || exit; \
 	done
 
