@@ -49,7 +49,7 @@ def data_groups(run: Run) -> dict[str, xr.Dataset]:
     else:
         covariates = pack_columns(survey.covariates, "session_covariate", ("session",))
         # ArviZ 0 drops a group that has no variables, as one without covariates would.
-        covariates["n_animals"] = ("session", [one.n_animals for one in survey.values()])
+        covariates["n_animals"] = xr.Variable("session", [one.n_animals for one in survey.values()])
         groups = {"survey": xr.Dataset(covariates, {"session": list(survey)}, {"kind": "Sessions"})}
         groups |= {f"survey_{n}": one.to_dataset() for n, one in enumerate(survey.values())}
     if isinstance(habitat, Mapping):
