@@ -27,7 +27,9 @@ class Coordinates(NamedTuple):
         return self.origin + (points if self.axes is None else points @ self.axes.T)
 
     def slope(self, gradient: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(gradient) if self.axes is None else gradient @ self.axes
+        # Far out the gradient may be infinite, which NUTS takes for a divergence.
+        with np.errstate(invalid="ignore", over="ignore"):
+            return np.ascontiguousarray(gradient) if self.axes is None else gradient @ self.axes
 
     def start(self, seed: int) -> np.ndarray:
         spread = RAW_SPREAD if self.axes is None else SPREAD

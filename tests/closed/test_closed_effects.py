@@ -30,7 +30,7 @@ def test_detector_occasion_and_behavioural_effects():
     )
     linear = -5 + (0.06 * cover + 1.3 * fish)[:, None] - 0.2 * rain + 1.2 * bait
     drawn = scr.simulate.closed(
-        traps, HABITAT, N=220, sigma=18, p0=expit(linear), occasions=6, b=-1, bk=1.5, random_seed=1
+        traps, HABITAT, N=220, sigma=18, p0=expit(linear), occasions=6, b=1.5, bk=1.5, random_seed=1
     ).survey
     survey = scr.Survey(
         traps,
@@ -43,7 +43,7 @@ def test_detector_occasion_and_behavioural_effects():
     model = scr.closed_scr(survey, HABITAT, baseline="~ cover + lure + rain + bait + b + bk")
     idata = fit(model, draws=150, tune=70)
     table = scr.summary(idata)
-    effects = {"cover": 0.06, "lure[T.fish]": 1.3, "rain": -0.2, "bait": 1.2, "b": -1, "bk": 1.5}
+    effects = {"cover": 0.06, "lure[T.fish]": 1.3, "rain": -0.2, "bait": 1.2, "b": 1.5, "bk": 1.5}
     assert_found(table, {f"baseline_coef[{name}]": value for name, value in effects.items()})
     assert_recovers(table, {"baseline_intercept": -5, "N": 220, "sigma": 18})
 
@@ -61,7 +61,7 @@ def test_detector_occasion_and_behavioural_effects():
 
 def test_a_curved_habitat_effect_and_its_prediction_from_a_stored_fit(tmp_path):
     rng = np.random.default_rng(2)
-    axis = np.arange(-68.0, 250, 4)
+    axis = np.arange(-69.75, 250, 0.5)
     # The traps see every height, so that the spline's ends are not extrapolated.
     hills = 1270 + 240 * np.sin(np.add.outer(axis, 2 * axis - 270) / 130)
     height = xr.DataArray(hills, {"y": axis, "x": axis})
@@ -75,7 +75,8 @@ def test_a_curved_habitat_effect_and_its_prediction_from_a_stored_fit(tmp_path):
     study = scr.simulate.closed(
         GRID, HABITAT, centres=points[kept], sigma=18, p0=0.2, random_seed=3
     )
-    model = scr.closed_scr(study.survey, habitat, density="~ bs(height, df=4)")
+    # Density is steep here, so it needs fine cells, and a raster without coarse steps.
+    model = scr.closed_scr(study.survey, habitat, density="~ bs(height, df=4)", spacing=7)
     scr.save(fit(model, **SHORT), tmp_path / "fit.nc")
     idata = scr.load(tmp_path / "fit.nc")
     table = scr.predict(idata, "D", {"height": [1080, 1270, 1460]})
