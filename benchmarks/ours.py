@@ -54,7 +54,8 @@ def side_by_side(study: Any, copies: int) -> tuple[scr.Survey, scr.Habitat]:
     )
     parts = [shapely.affinity.translate(study.habitat.geometry, *shift) for shift in shifts]
     land = shapely.multipolygons(shapely.get_parts(parts))
-    return scr.Survey(traps, captures, detector="proximity"), scr.Habitat(land, unit="km")
+    copied = scr.Survey(traps, captures, detector="proximity", occasions=1)
+    return copied, scr.Habitat(land, unit="km")
 
 
 def write_draws(posterior: Any, folder: str) -> None:

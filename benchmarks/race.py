@@ -156,10 +156,10 @@ def bears(folder: Path, _: float) -> None:
 
 def scaling(folder: Path, _: float) -> None:
     """Ten copies of the wolverine study, side by side, against one."""
-    rows, usual = [], LENGTHS["wolverine-x1"][1]
+    rows, short = [], LENGTHS["wolverine-x1"][0]
     run("ours.py", "wolverine-x1", folder, 10, 10)
     for copies in 1, 10:
-        chain = Chain.read(run("ours.py", f"wolverine-x{copies}", folder, *usual), folder)
+        chain = Chain.read(run("ours.py", f"wolverine-x{copies}", folder, *short), folder)
         rows.append(
             {
                 "copies": copies,
