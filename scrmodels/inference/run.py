@@ -12,6 +12,7 @@ from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
+from scrmodels.inference.draws import Draws
 from scrmodels.survey.arrays import pack_columns
 from scrmodels.terms.formulas import Design
 from scrmodels.terms.numpy_mode import INTERPRETED
@@ -19,24 +20,11 @@ from scrmodels.terms.spec import ModelSpec
 
 
 @dataclass
-class Run:
+class Run(Draws):
     model: pm.Model
     spec: ModelSpec
     groups: dict[str, xr.Dataset]
     rng: np.random.Generator
-
-    @property
-    def posterior(self) -> xr.Dataset:
-        return self.groups["posterior"]
-
-    @property
-    def n_draws(self) -> int:
-        return self.posterior.sizes["chain"] * self.posterior.sizes["draw"]
-
-    def draws(self, name: str) -> np.ndarray:
-        """A variable's draws, with the chains end to end on the first axis."""
-        values = self.posterior[name].to_numpy()
-        return values.reshape(-1, *values.shape[2:])
 
     def add(self, name: str, values: np.ndarray, dims: Sequence[str] = (), **attrs: Any) -> None:
         """Add draws, shaped as `draws` returns them, to the posterior."""

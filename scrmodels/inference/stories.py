@@ -147,8 +147,8 @@ def strauss(run: Run) -> Story:
         if thinning is not None:
             cell = thinning.mesh.cell_at(xy)
             kind = thinning.kind_at[thinning.mesh.row[cell], thinning.mesh.column[cell]]
-            linear = (
-                values["density_intercept"] + thinning.covariates[kind] @ values["density_coef"]
+            linear = values["density_intercept"] + _effects(
+                thinning.covariates[kind], values, "density"
             )
             xy = xy[rng.random(len(xy)) < expit(linear)]
         at_risk = (rng.random((len(xy), period.max() + 1)) < values.get("presence", 1))[:, period]
@@ -167,7 +167,7 @@ def spatial_count(run: Run) -> Story:
 
     def story(_: int, values: Values) -> tuple[Any, dict[str, Any]]:
         n, xy = _members(run, values), np.zeros((0, 2))
-        effects = surface.matrix @ values.get("density_coef", np.zeros(0))
+        effects = _effects(surface.matrix, values, "density")
         while len(xy) < n:
             offers = run.spec.habitat.random_points(20 * n, rng)
             column, row = (
@@ -183,9 +183,7 @@ def spatial_count(run: Run) -> Story:
             like.effort
             * np.bincount(trap, detector.hazard(distance, values), len(like.traps))[:, None]
         )
-        expected[rates.trap, rates.occasion] *= np.exp(
-            rates.matrix @ values.get("baseline_coef", np.zeros(0))
-        )
+        expected[rates.trap, rates.occasion] *= np.exp(_effects(rates.matrix, values, "baseline"))
         return Counts(like.traps, rng.poisson(expected), **_conditions(like)), {
             "N": n,
             "centre": _centres(xy),
@@ -258,6 +256,11 @@ def _simulator(
         return study.survey, study.truth
 
     return story
+
+
+def _effects(matrix: np.ndarray, values: Values, formula: str) -> np.ndarray:
+    """Not a matrix product, because one coefficient may stand for every term."""
+    return (matrix * values.get(f"{formula}_coef", 0.0)).sum(axis=1)
 
 
 def _members(run: Run, values: Values) -> int:

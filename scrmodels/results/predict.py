@@ -69,9 +69,7 @@ def parameter_draws(stored: Stored, name: str, frame: pd.DataFrame) -> np.ndarra
     frame = frame.assign(**{key: 0 for key in ("b", "bk") if key not in frame})
     if absent := [key for key in formula.variables if key not in frame]:
         raise DataError(f"To predict {name}, give {' and '.join(absent)}: {formula}.")
-    # A number given as the prior of the coefficients stands for them all.
-    coefs = stored.draws(f"{part}_coef")
-    slopes = (coefs.reshape(len(coefs), -1) + 0 * design.mean) @ design.matrix(frame).T
+    slopes = stored.coefficients(part, len(design.columns)) @ design.matrix(frame).T
     linear = _by_session(stored, f"{part}_intercept", frame) + slopes
     return expit(linear) if name == "p0" else np.exp(linear)
 

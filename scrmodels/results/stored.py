@@ -10,6 +10,7 @@ import xarray as xr
 
 from scrmodels.compat import Fit, groups_of
 from scrmodels.habitat.habitat import Habitat
+from scrmodels.inference.draws import Draws
 from scrmodels.survey.arrays import unpack_columns
 from scrmodels.survey.counts import Counts
 from scrmodels.survey.marked import Survey
@@ -22,12 +23,11 @@ KINDS: dict[str, Any] = {
 }
 
 
-class Stored:
+class Stored(Draws):
     """A fit's groups, with its notes decoded. `sessions` is empty for a single survey."""
 
     def __init__(self, idata: Fit) -> None:
         self.groups = groups_of(idata)
-        self.posterior = self.groups["posterior"]
         if "builder" not in self.posterior.attrs:
             raise ValueError(
                 "This needs a fit from scrmodels.sample, which keeps the data with it."
@@ -40,15 +40,6 @@ class Stored:
     def note(self, name: str) -> Any:
         """One of settings, priors, versions and warnings."""
         return json.loads(self.posterior.attrs[name])
-
-    @property
-    def n_draws(self) -> int:
-        return self.posterior.sizes["chain"] * self.posterior.sizes["draw"]
-
-    def draws(self, name: str) -> np.ndarray:
-        """A variable's draws, with the chains end to end on the first axis."""
-        values = self.posterior[name].to_numpy()
-        return values.reshape(-1, *values.shape[2:])
 
     def position(self, session: Any) -> int:
         """The place of a session, which must be named if there are several."""

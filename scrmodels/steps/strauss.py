@@ -9,8 +9,9 @@ import pytensor.tensor as pt
 
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.steps import encounter_kernel as encounter
-from scrmodels.steps import strauss_moves as strauss
+from scrmodels.steps import strauss_density as strauss
 from scrmodels.steps.base import Kernel, State, Tables
+from scrmodels.steps.strauss_moves import RANGE, run_moves
 from scrmodels.steps.tables import HELD
 from scrmodels.terms.encounters import HALFNORMALS, Encounters
 from scrmodels.terms.histories import near_traps
@@ -61,7 +62,7 @@ class StraussKernel(Kernel):
         whitened = "density_scaled" in names and "density_coef" in names
         coefs = "density_scaled" if whitened else "density_coef"
         self.order = ("sigma", curve.baseline, "presence", "psi", "a", "density_intercept", coefs)
-        self.process = _process(repulsion, thinning, whitened)
+        self.process = _process(repulsion, thinning, names.get(coefs))
         self.latent = tuple(name for name in ("z", "s", "potential", "b_index") if name in names)
         self.held = curve.parameters if self.tabulate else ()
         self.parameters = tuple(n for n in self.order if n in names and n not in self.held)
@@ -90,7 +91,7 @@ class StraussKernel(Kernel):
             for slots in quarters:
                 schedule += [*slots, *[-1 - strauss.STRENGTH] * (n_ranges > 0)]
             schedule += [-1 - k for k in (strauss.PSI, *thinning)]
-            schedule += [strauss.RANGE] * (n_ranges > 1 and sweep % 2 == 0)
+            schedule += [RANGE] * (n_ranges > 1 and sweep % 2 == 0)
         schedule += [-1 - k for k in (strauss.SIGMA, strauss.BASELINE, strauss.PRESENCE)]
         return np.array(schedule)
 
@@ -115,7 +116,7 @@ class StraussKernel(Kernel):
         tables = tuple(priors.get(name, HELD) for name in self.order)
         tuning = (scales[: self.n_theta], scales[self.n_theta :].reshape(-1, 3), gain)
         plan = (tables, priors["N"].log_density[0], self.schedule, moves)
-        b = strauss.run_moves(*study, self.region, theta, b, potential, z, s, *plan, *tuning, rng)
+        b = run_moves(*study, self.region, theta, b, potential, z, s, *plan, *tuning, rng)
         values = [*theta[: strauss.COEFFICIENTS], theta[strauss.COEFFICIENTS :]]
         moved = {n: v for n, v, table in zip(self.order, values, tables, strict=True) if table.free}
         for name, value in (moved | {"b_index": b, "potential": potential, "z": z, "s": s}).items():
@@ -162,9 +163,7 @@ def _detector(encounters: Encounters, habitat: Habitat) -> tuple[encounter.Detec
     return encounter.Detector(rule, kind, float(distances[1]), np.zeros((2, 2)), *space), tabulate
 
 
-def _process(
-    repulsion: Repulsion | None, thinning: Thinning | None, whitened: bool
-) -> strauss.Process:
+def _process(repulsion: Repulsion | None, thinning: Thinning | None, coefs: Any) -> strauss.Process:
     pairwise: tuple[Any, ...] = (np.zeros(0), np.zeros(0), np.zeros((0, 0, 0, 0)), 1.0)
     cells: tuple[Any, ...] = (np.zeros((1, 0)), np.zeros((1, 1), int), 0.0, 0.0, 1.0)
     if repulsion is not None:
@@ -172,7 +171,9 @@ def _process(
         pairwise = (table.ranges, np.log(repulsion.weights), table.knots(), table.max_a)
     if thinning is not None:
         covariates, mesh = thinning.covariates, thinning.mesh
-        if whitened:
+        if coefs.name == "density_scaled":
             covariates = covariates @ thinning.design.whitening()
+        elif coefs.ndim == 0:
+            covariates = covariates.sum(axis=1, keepdims=True)
         cells = (np.ascontiguousarray(covariates), thinning.kind_at, *mesh.origin, mesh.spacing)
     return strauss.Process(*pairwise, *cells)

@@ -1,19 +1,32 @@
 """The compiled moves of the Strauss model. Each is reversible by itself."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from scrmodels.habitat.region import Region, inside, uniform_point
 from scrmodels.steps.encounter_kernel import PROBABILITY, Detector, log_history
 from scrmodels.steps.jit import inlined, lean
-from scrmodels.steps.moves import accept, adapt, log_membership, pick, update_psi
+from scrmodels.steps.moves import accept, adapt, pick, update_psi
+from scrmodels.steps.strauss_density import (
+    BASELINE,
+    COEFFICIENTS,
+    INTERCEPT,
+    PRESENCE,
+    PSI,
+    SIGMA,
+    STRENGTH,
+    Process,
+    Work,
+    inhabited_logit,
+    log_constant,
+    log_histories,
+    log_inhabited,
+    log_thinning,
+    pack_centres,
+)
 from scrmodels.steps.tables import PriorTable, log_prior
 from scrmodels.terms.histories import Histories, NearTraps
 from scrmodels.terms.strauss_paths import FAR, count_pairs, gain_in_neighbours
 
-# Positions in `theta`, and in `scales` and `priors`. Coefficients follow the intercept.
-SIGMA, BASELINE, PRESENCE, PSI, STRENGTH, INTERCEPT, COEFFICIENTS = range(7)
 # In a schedule, i >= 0 moves slot i, and -1 - k moves theta[k]. This draws a and b together.
 RANGE = -1_000_000
 JOINT_TRIES = 30
@@ -22,126 +35,6 @@ FIRST = np.int64(0)
 
 Tables = tuple[PriorTable, ...]
 Rng = np.random.Generator
-
-
-class Process(NamedTuple):
-    """The prior of the centres. Independence has no `ranges`, and no thinning no `covariates`."""
-
-    ranges: np.ndarray
-    log_weights: np.ndarray
-    knots: np.ndarray
-    max_a: float
-    covariates: np.ndarray
-    kind_at: np.ndarray
-    left: float
-    bottom: float
-    width: float
-
-
-class Work(NamedTuple):
-    """Space that a run fills afresh. `xs`, `ys` and `squares` are single precision, and padded."""
-
-    xs: np.ndarray
-    ys: np.ndarray
-    squares: np.ndarray
-    pairs: np.ndarray
-    histories: np.ndarray
-    new_histories: np.ndarray
-    new_theta: np.ndarray
-
-
-@inlined
-def log_constant(process: Process, n: int, a: float, b: int) -> float:
-    if not len(process.ranges):
-        return 0.0
-    knots = process.knots
-    position = a / process.max_a * knots.shape[2]
-    k = min(int(position), knots.shape[2] - 1)
-    t = position - k
-    curve = knots[b, n, k, 2] + t * knots[b, n, k, 3]
-    return knots[b, n, k, 0] + t * (knots[b, n, k, 1] + t * curve)
-
-
-@inlined
-def _logit(process: Process, theta: np.ndarray, x: float, y: float) -> float:
-    rows, columns = process.kind_at.shape
-    row = min(max(int((y - process.bottom) / process.width), 0), rows - 1)
-    column = min(max(int((x - process.left) / process.width), 0), columns - 1)
-    logit = theta[INTERCEPT]
-    for c in range(process.covariates.shape[1]):
-        logit += process.covariates[process.kind_at[row, column], c] * theta[COEFFICIENTS + c]
-    return logit
-
-
-@inlined
-def _log_inhabited(process: Process, theta: np.ndarray, x: float, y: float, z: int) -> float:
-    against = _logit(process, theta, x, y) * (1 - 2 * z)
-    return -max(against, 0.0) - np.log1p(np.exp(-abs(against)))
-
-
-@inlined
-def _log_thinning(
-    process: Process, theta: np.ndarray, potential: np.ndarray, z: np.ndarray, s: np.ndarray
-) -> float:
-    total = 0.0
-    for i in range(len(z) if process.covariates.shape[1] else 0):
-        if potential[i]:
-            total += _log_inhabited(process, theta, s[i, 0], s[i, 1], z[i])
-    return total
-
-
-@inlined
-def _log_histories(
-    data: Histories,
-    near: NearTraps,
-    detector: Detector,
-    theta: np.ndarray,
-    z: np.ndarray,
-    s: np.ndarray,
-    out: np.ndarray,
-) -> float:
-    sigma, baseline, presence = theta[SIGMA], theta[BASELINE], theta[PRESENCE]
-    total = 0.0
-    for i in range(len(z)):
-        out[i] = 0.0
-        if z[i]:
-            x, y = s[i, 0], s[i, 1]
-            out[i] = log_history(data, near, detector, i, x, y, sigma, baseline, presence)
-            total += out[i]
-    return total
-
-
-@inlined
-def _pack(near: NearTraps, potential: np.ndarray, s: np.ndarray, work: Work) -> int:
-    """Lay the potential centres out for counting neighbours, and return their number."""
-    n = 0
-    for i in range(len(work.xs)):
-        work.xs[i] = work.ys[i] = FAR
-        if i < len(s) and potential[i]:
-            work.xs[i], work.ys[i], n = s[i, 0] - near.left, s[i, 1] - near.bottom, n + 1
-    return n
-
-
-@lean
-def assumed_density(
-    data: Histories,
-    near: NearTraps,
-    detector: Detector,
-    process: Process,
-    work: Work,
-    theta: np.ndarray,
-    b: int,
-    potential: np.ndarray,
-    z: np.ndarray,
-    s: np.ndarray,
-) -> float:
-    n = _pack(near, potential, s, work)
-    total = _log_histories(data, near, detector, theta, z, s, work.histories)
-    total += log_membership(theta[PSI], n, len(z)) + _log_thinning(process, theta, potential, z, s)
-    if len(process.ranges):
-        a, pairs = theta[STRENGTH], count_pairs(work.xs, work.ys, process.ranges[b])
-        total += process.log_weights[b] - a * pairs - log_constant(process, n, a, b)
-    return total
 
 
 @inlined
@@ -271,9 +164,9 @@ def run_moves(
     """
     repels, thins = len(process.ranges) > 0, process.covariates.shape[1] > 0
     xs, ys, _, counts, histories, spare, new = work
-    n = _pack(near, potential, s, work)
+    n = pack_centres(near, potential, s, work)
     pairs = count_pairs(xs, ys, process.ranges[b]) if repels else 0
-    _log_histories(data, near, detector, theta, z, s, histories)
+    log_histories(data, near, detector, theta, z, s, histories)
     members = 0
     for member in z:
         members += member
@@ -289,14 +182,16 @@ def run_moves(
             if i < len(guides):
                 x, y, log_ratio = _propose_shift(guides, i, s[i, 0], s[i, 1], gain, rng)
                 if thins:
-                    log_ratio += _log_inhabited(process, theta, x, y, 1)
-                    log_ratio -= _log_inhabited(process, theta, s[i, 0], s[i, 1], 1)
+                    log_ratio += log_inhabited(process, theta, x, y, 1)
+                    log_ratio -= log_inhabited(process, theta, s[i, 0], s[i, 1], 1)
             else:
                 # A fresh draw from the prior without repulsion is a birth, a death or a jump.
                 (x, y), log_ratio = uniform_point(region, rng), 0.0
                 exists = inhabited = rng.random() < theta[PSI]
                 if thins and exists:
-                    inhabited = rng.random() * (1 + np.exp(-_logit(process, theta, x, y))) < 1
+                    inhabited = (
+                        rng.random() * (1 + np.exp(-inhabited_logit(process, theta, x, y))) < 1
+                    )
             packed_x, packed_y = (x - near.left, y - near.bottom) if exists else (FAR, FAR)
             more, history, new_n = 0, 0.0, n + exists - potential[i]
             if repels:
@@ -334,10 +229,10 @@ def run_moves(
             if new[PRESENCE] > 1 or (new[BASELINE] > 1 and detector.curve == PROBABILITY):
                 log_ratio = -np.inf
             elif k >= INTERCEPT:
-                log_ratio += _log_thinning(process, new, potential, z, s)
-                log_ratio -= _log_thinning(process, theta, potential, z, s)
+                log_ratio += log_thinning(process, new, potential, z, s)
+                log_ratio -= log_thinning(process, theta, potential, z, s)
             elif log_ratio > -np.inf:
-                log_ratio += _log_histories(data, near, detector, new, z, s, spare)
+                log_ratio += log_histories(data, near, detector, new, z, s, spare)
                 for history in histories:
                     log_ratio -= history
             accepted = accept(log_ratio, rng)

@@ -109,7 +109,6 @@ class DensityCovariates:
         for name, known in self.design.frame.items():
             if not pd.api.types.is_numeric_dtype(known):
                 usable &= frame[name].isin(known)
-        coefs = np.broadcast_to(coefficients, len(self.design.columns))
-        exact = softmax(self.design.centred(frame[usable], clip=True) @ coefs)
-        on_cells = self.log_relative(pt.constant(points[usable]), pt.constant(coefs.copy()))
+        exact = softmax(self.design.centred(frame[usable], clip=True) @ coefficients)
+        on_cells = self.log_relative(pt.constant(points[usable]), pt.constant(coefficients))
         return float(np.abs(softmax(on_cells.eval(mode=INTERPRETED)) - exact).sum() / 2)

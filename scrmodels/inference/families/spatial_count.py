@@ -35,7 +35,7 @@ def complete(run: Run) -> None:
     for typical, design in ("lam0", parts.baseline.design), ("D", parts.density.design):
         if design.columns:
             name, surface = design.formula.name, parts.density.surface
-            coefs = run.draws(f"{name}_coef").reshape(run.n_draws, -1) + 0 * design.mean
+            coefs = run.coefficients(name, len(design.columns))
             intercept = np.log(run.draws(typical)) - coefs @ design.mean
             if typical == "D":
                 intercept -= [logsumexp(surface.matrix @ c, b=surface.share) for c in coefs]
@@ -53,7 +53,8 @@ def check(run: Run) -> Iterator[str]:
     yield from correlation(counts, typical["sigma"])
     yield from buffer(counts, parts.density.habitat, parts.curve, typical)
     if parts.density.design.columns:
-        yield from _cells(parts.density, run.draws("density_coef").mean(axis=0), run.rng)
+        coefs = run.coefficients("density", len(parts.density.design.columns))
+        yield from _cells(parts.density, coefs.mean(axis=0), run.rng)
 
 
 def correlation(counts: Counts, sigma: float) -> Iterator[str]:

@@ -132,7 +132,8 @@ def _cells(run: Run, thinning: Thinning) -> Iterator[str]:
         known &= frame[name].isin(levels)
     column, row = ((points[known] - mesh.origin) / mesh.spacing).astype(int).T
     kind = thinning.kind_at[np.minimum(row, mesh.row.max()), np.minimum(column, mesh.column.max())]
-    intercept, coefs = run.draws("density_intercept").mean(), run.draws("density_coef").mean(axis=0)
+    intercept = run.draws("density_intercept").mean()
+    coefs = run.coefficients("density", len(design.columns)).mean(axis=0)
     exact = expit(intercept + design.centred(frame[known], clip=True) @ coefs)
     error = np.abs(expit(intercept + thinning.covariates[kind] @ coefs) - exact).sum() / exact.sum()
     if error > MAX_COVARIATE_ERROR:
