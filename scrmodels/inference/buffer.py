@@ -45,7 +45,8 @@ def buffer(
     for start in range(0, len(mesh), 500):
         points = KDTree(mesh.xy[start : start + 500])
         pairs = points.sparse_distance_matrix(tree, distance[-1], output_type="ndarray")
-        rates = effort[pairs["j"]] * np.interp(pairs["v"], distance, hazard)
+        # The distances are evenly spaced, which spares np.interp's search.
+        rates = effort[pairs["j"]] * hazard[(pairs["v"] / distance[1] + 0.5).astype(int)]
         total[start : start + 500] = np.bincount(pairs["i"], rates, points.n)
     detected = mesh.area * -np.expm1(-total)
     within = habitat.contains(mesh.xy)

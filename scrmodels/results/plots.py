@@ -5,9 +5,9 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-import shapely
 from matplotlib.axes import Axes
-from matplotlib.collections import EllipseCollection, LineCollection
+from matplotlib.collections import EllipseCollection
+from matplotlib.patches import PathPatch
 from matplotlib.ticker import MaxNLocator
 
 from scrmodels.compat import Fit
@@ -174,8 +174,7 @@ def _finish_map(ax: Axes, stored: Stored, session: Any, colour: str) -> Axes:
 
 def draw_study(ax: Axes, traps: Traps, habitat: Habitat, colour: str) -> Axes:
     """Add the habitat's outline and the traps, and make the axes a map."""
-    rings = shapely.get_rings(shapely.get_parts(habitat.geometry))
-    ax.add_collection(LineCollection([np.array(r.coords) for r in rings], color="0.4", lw=0.6))
+    ax.add_patch(PathPatch(outline(habitat), fill=False, ec="0.4", lw=0.6, zorder=2))
     if len(traps) <= MAX_TRAPS_DRAWN:
         size = float(np.clip(1500 / len(traps), 1, 16))
         ax.scatter(traps.xy[:, 0], traps.xy[:, 1], s=size, c=colour, marker="+", lw=0.6)
