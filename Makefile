@@ -32,8 +32,8 @@ benchmark: $(VENV)/.library
 	$(BIN)/python benchmarks/race.py $(ARGS)
 
 benchmark-models: $(VENV)/.library
-	for job in wolverine covariate parula salamander voles geostatistical reading hardware; do \
-		echo "## $$job"; $(BIN)/python benchmarks/$$job.py || exit; \
+	for job in wolverine covariate parula salamander voles "geostatistical --large" reading hardware; do \
+		set -- $$job; echo "## $$1"; $(BIN)/python benchmarks/$$1.py $$2 || exit; \
 	done
 
 $(BIN)/python:

@@ -1,7 +1,6 @@
 """What the benchmark scripts share: clocks, memory and tables."""
 
 import resource
-import sys
 import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
+from process import megabytes
 
 import scrmodels as scr
 
@@ -27,8 +27,7 @@ def cpu_seconds() -> float:
 
 
 def peak_memory_mb() -> float:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / (2**20 if sys.platform == "darwin" else 2**10)
+    return megabytes(resource.getrusage(resource.RUSAGE_SELF))
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""One fit as a user's script would make it: `ours.py JOB FOLDER DRAWS TUNE`.
+"""One fit as a user's script would make it: `ours.py JOB FOLDER DRAWS TUNE SEED`.
 
 Writes the draws to FOLDER/draws.csv. Prints the sampler's seconds, which on one core are CPU
 seconds, and the part of them after tuning.
@@ -17,9 +17,9 @@ import shapely.affinity
 
 import scrmodels as scr
 from scrmodels.inference.convergence import scalar_draws
-from scrmodels.studies.analyses import ANALYSES
+from scrmodels.studies.analyses import ANALYSES, WOLVERINE_SLOTS, wolverine_priors
 
-WOLVERINE_SLOTS, STOAT_SLOTS = 874, 150
+STOAT_SLOTS = 150
 
 
 def build(job: str) -> pm.Model:
@@ -30,9 +30,10 @@ def build(job: str) -> pm.Model:
     if not job.startswith("wolverine-x"):
         return ANALYSES[job].build(ANALYSES[job].study())
     copies = int(job.removeprefix("wolverine-x"))
-    priors = {"sigma": pm.Uniform.dist(0, 50), "p0": pm.Uniform.dist(0, 1)}
     survey, habitat = side_by_side(scr.datasets.load("wolverine"), copies)
-    return scr.closed_scr(survey, habitat, priors=priors, max_n=copies * WOLVERINE_SLOTS)
+    return scr.closed_scr(
+        survey, habitat, priors=wolverine_priors(), max_n=copies * WOLVERINE_SLOTS
+    )
 
 
 def stoats_in_a_box() -> tuple[scr.Survey, scr.Habitat]:
@@ -65,10 +66,10 @@ def write_draws(posterior: Any, folder: str) -> None:
 
 
 if __name__ == "__main__":
-    job, folder, draws, tune = *sys.argv[1:3], *map(int, sys.argv[3:])
+    job, folder, draws, tune, seed = *sys.argv[1:3], *map(int, sys.argv[3:])
     warnings.simplefilter("ignore", scr.FitWarning)
     options = {"draws": draws, "tune": tune, "cores": 1, "progressbar": False}
-    posterior = scr.sample(build(job), random_seed=1, **options).posterior
+    posterior = scr.sample(build(job), random_seed=seed, **options).posterior
     write_draws(posterior, folder)
     seconds = posterior.attrs["sampling_time"]
     print(seconds, seconds * draws / (draws + tune))

@@ -1,10 +1,10 @@
 """Running a contender as a process of its own, with its CPU time and peak memory."""
 
 import os
+import resource
 import shutil
 import subprocess
 import sys
-import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,18 +26,18 @@ def run(script: str, *arguments: object, caches: Path | None = None) -> Finished
     """Run an R or Python script of this folder. An empty `caches` makes Python's run cold."""
     program = "Rscript" if script.endswith(".R") else sys.executable
     environment = {**os.environ, **ONE_THREAD, **(_cached_in(caches) if caches else {})}
-    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
-        command = [program, str(HERE / script), *map(str, arguments)]
-        process = subprocess.Popen(command, stdout=output, stderr=errors, env=environment)
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-        output.seek(0)
-        errors.seek(0)
-        if process.returncode:
-            raise SystemExit(f"{script} failed:\n{errors.read()[-3000:]}")
-        numbers = [float(word) for word in output.read().splitlines()[-1].split()]
-    megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return Finished(usage.ru_utime + usage.ru_stime, megabytes, numbers)
+    # A child starts with its parent's peak memory, so this small script stands between them.
+    command = [sys.executable, __file__, program, str(HERE / script), *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, env=environment)
+    if done.returncode:
+        raise SystemExit(f"{script} failed:\n{done.stderr[-3000:]}")
+    *_, printed, usage = done.stdout.splitlines()
+    cpu, peak = map(float, usage.split())
+    return Finished(cpu, peak, [float(word) for word in printed.split()])
+
+
+def megabytes(usage: resource.struct_rusage) -> float:
+    return usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def has_r_package(name: str) -> bool:
@@ -54,3 +54,10 @@ def _cached_in(folder: Path) -> Mapping[str, str]:
         "SCRMODELS_CACHE": str(folder / "tables"),
         "PYTENSOR_FLAGS": f"base_compiledir={folder / 'pytensor'}",
     }
+
+
+if __name__ == "__main__":
+    status = subprocess.run(sys.argv[1:]).returncode
+    used = resource.getrusage(resource.RUSAGE_CHILDREN)
+    print(used.ru_utime + used.ru_stime, megabytes(used))
+    sys.exit(status)

@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,7 @@ LENGTHS = {
     "parula": ((350, 50), (1000, 200)),
     "voles": ((400, 50), (1000, 200)),
 }
+HELP = "CPU seconds of each peer's kept sampling; 1.5 times it for parula, a quarter for stoats"
 BEARS = {"blackbear": (300, 100), "blackbear-bk": (300, 100), "blackbear-sex": (300, 100)}
 
 
@@ -62,22 +63,34 @@ class Chain:
         return "{:.4g} ({:.3g})".format(*self.table.loc[name, ["mean", "sd"]])
 
 
-def ours(job: str, folder: Path, length: tuple[int, int]) -> Chain:
-    return Chain.read(run("ours.py", job, folder, *length, caches=folder / job), folder)
+class Peer(NamedTuple):
+    name: str
+    script: str
+    r_package: str | None = None
+    arguments: tuple[str, ...] = ()
 
 
-def against(job: str, peers: dict[str, Any], folder: Path, seconds: float) -> None:
-    """`peers` holds each one's script, and the R package that it needs or our name for the job."""
+def ours(job: str, folder: Path, length: tuple[int, int], seed: int = 1) -> Chain:
+    return Chain.read(run("ours.py", job, folder, *length, seed, caches=folder / job), folder)
+
+
+def against(job: str, peers: list[Peer], folder: Path, seconds: float) -> None:
     short, usual = LENGTHS[job]
-    cold, warm, long = (ours(job, folder, length) for length in (short, short, usual))
-    chains = {"scrmodels": long}
-    for name, (script, need) in peers.items():
-        if not script.endswith(".R") or has_r_package(need):
-            # NIMBLE and JAGS compile on every run, and a peer in Python is run once: all are cold.
-            process = run(f"peers/{script}", folder, seconds, need, caches=folder / job)
+    cold = ours(job, folder, short)
+    rounds = [[ours(job, folder, length) for length in (short, usual)]]
+    chains = {}
+    for name, script, r_package, arguments in peers:
+        if r_package is None or has_r_package(r_package):
+            # A peer in Python shares our caches, and so finds the Strauss table already made.
+            process = run(f"peers/{script}", folder, seconds, *arguments, caches=folder / job)
             chains[name] = Chain.read(process, folder)
+    # Ours are brief, so they run both before and after the peers, and the middle one counts.
+    rounds += [[ours(job, folder, length, seed) for length in (short, usual)] for seed in (2, 3)]
+    shorts, longs = zip(*rounds, strict=True)
+    _, warm, _ = times = sorted(chain.to_target for chain in shorts)
+    slowest, long, fastest = sorted(longs, key=lambda chain: chain.rate)
     rows = []
-    for name, chain in chains.items():
+    for name, chain in {"scrmodels": long, **chains}.items():
         ours_now = chain is long
         gap = (chain.table["mean"] - long.table["mean"]).abs()
         errors = (gap / np.hypot(chain.table["mcse_mean"], long.table["mcse_mean"])).max()
@@ -85,11 +98,12 @@ def against(job: str, peers: dict[str, Any], folder: Path, seconds: float) -> No
             {
                 "who": name,
                 "ESS": chain.ess,
+                "sampling, CPU s": chain.process.numbers[0],
                 "ESS per CPU s": chain.rate,
                 "ratio": long.rate / chain.rate,
                 "to ESS 400, cold": (cold if ours_now else chain).to_target,
-                "warm": warm.to_target if ours_now else "",
-                "ratio to our warm": (warm if ours_now else chain).to_target / warm.to_target,
+                "warm": warm if ours_now else "",
+                "ratio to our warm": 1.0 if ours_now else chain.to_target / warm,
                 "peak MB": chain.process.megabytes,
                 "N": chain.estimate("N"),
                 "sigma": chain.estimate("sigma"),
@@ -97,6 +111,11 @@ def against(job: str, peers: dict[str, Any], folder: Path, seconds: float) -> No
             }
         )
     print_table(rows)
+    print(
+        f"Our three runs gave {slowest.rate:.3g} to {fastest.rate:.3g} ESS per CPU s, and took "
+        f"{times[0]:.3g} to {times[-1]:.3g} CPU s to ESS 400.\n",
+        flush=True,
+    )
 
 
 def wolverine(folder: Path, seconds: float) -> None:
@@ -107,7 +126,7 @@ def wolverine(folder: Path, seconds: float) -> None:
     found.to_csv(folder / "detections.csv", index=False)
     x, y = np.meshgrid(np.arange(0.5, width), np.arange(0.5, height))
     np.savetxt(folder / "land.csv", shapely.contains_xy(study.habitat.geometry, x, y), "%d", ",")
-    peers = {"nimbleSCR": ("nimblescr_wolverine.R", "nimbleSCR")}
+    peers = [Peer("nimbleSCR", "nimblescr_wolverine.R", "nimbleSCR")]
     against("wolverine-x1", peers, folder, seconds)
 
 
@@ -116,7 +135,7 @@ def parula(folder: Path, seconds: float) -> None:
     points = pd.DataFrame(counts.traps.xy, columns=["x", "y"])
     points = points.assign(visits=counts.effort.sum(axis=1), count=counts.counts.sum(axis=1))
     points.to_csv(folder / "points.csv", index=False)
-    against("parula", {"NIMBLE": ("nimble_parula.R", "nimble")}, folder, seconds)
+    against("parula", [Peer("NIMBLE", "nimble_parula.R", "nimble")], folder, 1.5 * seconds)
 
 
 def stoats(folder: Path, seconds: float) -> None:
@@ -127,12 +146,20 @@ def stoats(folder: Path, seconds: float) -> None:
     pd.DataFrame(times).to_csv(folder / "times.csv", index=False)
     pd.DataFrame(survey.traps.xy, columns=["x", "y"]).to_csv(folder / "traps.csv", index=False)
     pd.DataFrame([habitat.bounds]).to_csv(folder / "box.csv", index=False)
-    peers = {"JAGS": ("jags_stoats.R", "rjags"), "plain PyMC": ("plain_pymc.py", "stoats")}
-    against("stoats", peers, folder, seconds / 5)
+    peers = [
+        Peer("JAGS", "jags_stoats.R", "rjags"),
+        Peer("plain PyMC", "plain_pymc.py", arguments=("stoats",)),
+    ]
+    against("stoats", peers, folder, seconds / 4)
 
 
 def voles(folder: Path, seconds: float) -> None:
-    against("voles", {"PyMC's default steps": ("plain_pymc.py", "voles")}, folder, seconds)
+    """NUTS, the default for the centres, diverges on every draw."""
+    peers = [
+        Peer("PyMC's default steps", "plain_pymc.py", arguments=("voles",)),
+        Peer("with Metropolis for the centres", "plain_pymc.py", arguments=("voles", "s")),
+    ]
+    against("voles", peers, folder, seconds)
 
 
 def bears(folder: Path, _: float) -> None:
@@ -157,9 +184,9 @@ def bears(folder: Path, _: float) -> None:
 def scaling(folder: Path, _: float) -> None:
     """Ten copies of the wolverine study, side by side, against one."""
     rows, short = [], LENGTHS["wolverine-x1"][0]
-    run("ours.py", "wolverine-x1", folder, 10, 10)
+    run("ours.py", "wolverine-x1", folder, 10, 10, 1)
     for copies in 1, 10:
-        chain = Chain.read(run("ours.py", f"wolverine-x{copies}", folder, *short), folder)
+        chain = Chain.read(run("ours.py", f"wolverine-x{copies}", folder, *short, 1), folder)
         rows.append(
             {
                 "copies": copies,
@@ -179,7 +206,7 @@ JOBS: dict[str, Callable[[Path, float], None]] = {
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", nargs="+", choices=list(JOBS), default=list(JOBS))
-    parser.add_argument("--seconds", type=float, default=300, help="of each peer's kept sampling")
+    parser.add_argument("--seconds", type=float, default=480, help=HELP)
     arguments = parser.parse_args()
     for name in arguments.jobs:
         print(f"## {name}\n", flush=True)

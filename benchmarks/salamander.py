@@ -3,30 +3,23 @@
 import sys
 from pathlib import Path
 
-import pymc as pm
 from measure import print_agreement, print_table, timed_fit
 from scipy import stats
 from scipy.spatial.distance import cdist
 
 import scrmodels as scr
+from scrmodels.studies.analyses import ANALYSES
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from support import removal_oracle
 
 MAX_N = 300
-TABLE_18_2 = {
-    "N[1]": (178.4, 16.3),
-    "N[2]": (62.3, 6.9),
-    "N[3]": (21.2, 3.7),
-    "phi": (0.348, 0.038),
-    "tau": (27.4, 3.2),
-    "p": (0.396, 0.053),
-}
+TABLE_18_2 = ANALYSES["salamander"].published
 
 
 def main() -> None:
-    counts = scr.datasets.load("salamander").survey
-    model = scr.removal_count(counts, max_n=MAX_N, priors={"tau": pm.Uniform.dist(0, 1000)})
+    study = ANALYSES["salamander"].study()
+    counts, model = study.survey, ANALYSES["salamander"].build(study)
     table, measured = timed_fit(model)
     print_table([{"fit": "salamander", **measured}])
 

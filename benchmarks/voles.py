@@ -3,13 +3,12 @@
 import os
 import tempfile
 
-import pymc as pm
 from measure import clock, print_agreement, print_table, timed_fit
 
 import scrmodels as scr
+from scrmodels.studies.analyses import vole_priors
 
 RANGES, MAX_N = range(1, 11), 200
-PRIORS = {"sigma": pm.LogNormal.dist(2, 1), "lam0": pm.LogNormal.dist(0, 1)}
 # From separate calculations of the model as the paper writes it.
 CONSTANTS = {
     (100, 1, 2): -2.22,
@@ -66,7 +65,7 @@ def main() -> None:
             ("Strauss", voles.survey, {}, STRAUSS),
             ("independence, deaths kept", with_deaths(voles.survey), {"a": 0}, INDEPENDENCE),
         ):
-            options = {"ranges": RANGES, "max_n": MAX_N, "priors": PRIORS | priors}
+            options = {"ranges": RANGES, "max_n": MAX_N, "priors": vole_priors() | priors}
             summary, measured = timed_fit(scr.strauss_scr(survey, voles.habitat, **options))
             rows.append({"model": name, **measured, "worst": summary["ess_bulk"].idxmin()})
             print(f"{name}\n")

@@ -14,11 +14,12 @@ model <- nimbleModel(
       z[i] ~ dbern(psi)
       s[i, 1] ~ dunif(-600, 600)
       s[i, 2] ~ dunif(-400, 400)
-      height[i, 1:J] <- z[i] * exp(-((x[1:J] - s[i, 1])^2 + (y[1:J] - s[i, 2])^2) / (2 * sigma^2))
+      height[i, 1:J] <- exp(-((x[1:J] - s[i, 1])^2 + (y[1:J] - s[i, 2])^2) / (2 * sigma^2))
     }
+    total[1:J] <- (z[1:slots] %*% height[1:slots, 1:J])[1, ]
+    rate[1:J] <- visits[1:J] * lam0 * total[1:J]
     for (j in 1:J) {
-      total[j] <- sum(height[1:slots, j])
-      count[j] ~ dpois(visits[j] * lam0 * total[j])
+      count[j] ~ dpois(rate[j])
     }
   }),
   constants = list(slots = slots, J = nrow(points), x = points$x, y = points$y, visits = points$visits),

@@ -1,4 +1,7 @@
-"""PyMC's own choice of steps, run as `plain_pymc.py FOLDER SECONDS JOB`, like the R peers."""
+"""PyMC's own steps, run like the R peers: `plain_pymc.py FOLDER SECONDS JOB [VARIABLE]`.
+
+PyMC chooses the steps, except that a VARIABLE is given to Metropolis.
+"""
 
 import sys
 import time
@@ -44,7 +47,7 @@ def voles(_: Path) -> pm.Model:
     return model
 
 
-def main(folder: Path, budget: float, job: str) -> None:
+def main(folder: Path, budget: float, job: str, walked: str | None = None) -> None:
     model, clock = {"stoats": stoats, "voles": voles}[job](folder), []
 
     def stop_in_time(**_: Any) -> None:
@@ -54,6 +57,8 @@ def main(folder: Path, budget: float, job: str) -> None:
 
     names = [name for name in REPORTED if name in model.named_vars]
     options = {"chains": 1, "random_seed": 1, "progressbar": False, "var_names": names}
+    if walked:
+        options["step"] = pm.Metropolis([model[walked]], model=model)
     fit = pm.sample(200_000, tune=TUNE, model=model, callback=stop_in_time, **options)
     draws = {name: fit.posterior[name].to_numpy()[0] for name in names}
     pd.DataFrame({"chain": 0, **draws}).to_csv(folder / "draws.csv", index=False)
@@ -61,4 +66,4 @@ def main(folder: Path, budget: float, job: str) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), float(sys.argv[2]), sys.argv[3])
+    main(Path(sys.argv[1]), float(sys.argv[2]), *sys.argv[3:])

@@ -1,4 +1,4 @@
-# Fits one black bear model with secr, from the files that bears.py writes.
+# Fits one black bear model with secr, from the files that race.py writes.
 # Prints the CPU seconds of the fit, then density and its standard error.
 arguments <- commandArgs(trailingOnly = TRUE)
 setwd(arguments[1])

@@ -43,11 +43,11 @@ def _on_habitat(builder: str, priors: Callable[[], dict[str, Any]] = dict, **opt
     )
 
 
-def _wolverine_priors() -> dict[str, Any]:
+def wolverine_priors() -> dict[str, Any]:
     return {"sigma": pm.Uniform.dist(0, 50), "p0": pm.Uniform.dist(0, 1)}
 
 
-def _vole_priors() -> dict[str, Any]:
+def vole_priors() -> dict[str, Any]:
     return {"sigma": pm.LogNormal.dist(2, 1), "lam0": pm.LogNormal.dist(0, 1)}
 
 
@@ -60,6 +60,7 @@ def _simulated_hooten() -> Any:
 
 
 WOLVERINE = {"N": (391, 24.8), "sigma": (5.83, 0.236), "p0": (0.0531, 0.0053)}
+WOLVERINE_SLOTS = 874
 NIMBLE, SECR = "nimbleSCR 0.2.1 on the same data", "secr 5.5, by maximum likelihood"
 VOLES = "The model as the paper writes it does not give its lam0 and presence: see the manual."
 
@@ -68,7 +69,11 @@ ANALYSES = {
     "wolverine-less": Analysis(
         "wolverine",
         _on_habitat(
-            "less_scr", _wolverine_priors, centre_window=30, detector_extension=12, max_n=874
+            "less_scr",
+            wolverine_priors,
+            centre_window=30,
+            detector_extension=12,
+            max_n=WOLVERINE_SLOTS,
         ),
         NIMBLE,
         WOLVERINE,
@@ -76,7 +81,7 @@ ANALYSES = {
     ),
     "voles": Analysis(
         "voles",
-        _on_habitat("strauss_scr", _vole_priors, ranges=range(1, 11), max_n=200),
+        _on_habitat("strauss_scr", vole_priors, ranges=range(1, 11), max_n=200),
         "Reich and Gardner, Table 2",
         {"N": (162.7, 7.69), "sigma": (5.67, 0.12), "a": (1.13, 0.68), "b": (6.45, 2.23)}
         | {"lam0": (0.25, 0.02), "presence": (0.91, 0.02)},
@@ -84,7 +89,7 @@ ANALYSES = {
     ),
     "voles-independent": Analysis(
         "voles",
-        _on_habitat("strauss_scr", lambda: _vole_priors() | {"a": 0}, max_n=200),
+        _on_habitat("strauss_scr", lambda: vole_priors() | {"a": 0}, max_n=200),
         "Reich and Gardner, Table 2",
         {"N": (157.4, 7.65), "sigma": (5.67, 0.12), "lam0": (0.25, 0.02), "presence": (0.91, 0.02)},
         VOLES,
