@@ -1,8 +1,6 @@
 """nutpie's NUTS on the model's own graph, run by NumPy so that sampling starts at once."""
 
-import threading
 import time
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,8 +12,9 @@ from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import join_nonshared_inputs
 
 from scrmodels.compat import LOW_RANK, groups_of
-from scrmodels.inference.laplace import about_the_mode
+from scrmodels.inference.laplace import Coordinates, about_the_mode
 from scrmodels.inference.run import as_dataset
+from scrmodels.inference.workers import Function, shared_between, usable_cores
 from scrmodels.terms.numpy_mode import INTERPRETED, SIMPLIFIED
 
 # The arguments of `pm.sample` that mean the same here. Any other sends the fit to `pm.sample`.
@@ -44,9 +43,6 @@ def sample_nuts(
     target_accept: float = 0.8,
     initvals: dict[Any, Any] | None = None,
 ) -> dict[str, xr.Dataset]:
-    import nutpie
-    from nutpie.compiled_pyfunc import from_pyfunc
-
     start = starting_point(model, initvals or {}, seed)
     reported = [*model.free_RVs, *model.deterministics]
     (logp, *values), joined = join_nonshared_inputs(
@@ -63,52 +59,26 @@ def sample_nuts(
         )
 
     began = time.perf_counter()
-    coordinates, copying = about_the_mode(density, centre), threading.Lock()
-    # nutpie would bury an error from the graph under a crash of its own, so it is raised later.
-    errors: list[Exception] = []
+    coordinates = about_the_mode(density, centre)
+    density.trust_input = True
 
-    def make_density() -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
-        # A function keeps its working values in itself, so each chain's thread needs its own.
-        with copying:
-            own = density.copy()
-        own.trust_input = True
+    def value_and_slope(point: np.ndarray) -> np.ndarray:
+        value, gradient = density(coordinates.position(point))
+        return np.append(value, coordinates.slope(gradient))
 
-        def call(point: np.ndarray) -> tuple[float, np.ndarray]:
-            try:
-                if not errors:
-                    value, gradient = own(coordinates.position(point))
-                    return float(value), coordinates.slope(gradient)
-            except Exception as error:
-                errors.append(error)
-            return -np.inf, np.zeros_like(point)
-
-        return call
-
-    compiled = from_pyfunc(
-        len(centre),
-        make_density,
-        lambda *_: lambda point: {"position": coordinates.position(point)},
-        [np.dtype(float)],
-        [centre.shape],
-        ["position"],
-        make_initial_point_fn=coordinates.start,
-    )
-    try:
-        trace = nutpie.sample(
-            compiled,
+    at_once = min(usable_cores(cores), chains)
+    with shared_between(value_and_slope, at_once) as shared:
+        trace = _run_nutpie(
+            shared,
+            coordinates,
             draws=draws,
             tune=max(tune, 1),
             chains=chains,
-            cores=cores,
+            cores=at_once,
             seed=seed,
-            save_warmup=False,
             progress_bar=bool(progressbar),
             target_accept=target_accept,
-            **(LOW_RANK if coordinates.axes is None else {}),
         )
-    finally:
-        if errors:
-            raise errors[0]
     attrs = {"sampling_time": time.perf_counter() - began, "tuning_steps": tune}
     groups = _finished_draws(groups_of(trace))
     positions = groups["posterior"]["position"].to_numpy()
@@ -121,6 +91,39 @@ def sample_nuts(
     stats = groups["sample_stats"].assign_coords(chain=posterior["chain"], draw=posterior["draw"])
     stats = stats.drop_vars("divergence_message", errors="ignore")
     return {"posterior": posterior, "sample_stats": stats}
+
+
+def _run_nutpie(value_and_slope: Function, coordinates: Coordinates, **options: Any) -> Any:
+    import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    # nutpie would bury an error from the graph under a crash of its own, so it is raised later.
+    errors: list[Exception] = []
+
+    def density(point: np.ndarray) -> tuple[float, np.ndarray]:
+        try:
+            if not errors:
+                both = value_and_slope(point)
+                return float(both[0]), both[1:]
+        except Exception as error:
+            errors.append(error)
+        return -np.inf, np.zeros_like(point)
+
+    compiled = from_pyfunc(
+        len(coordinates.origin),
+        lambda: density,
+        lambda *_: lambda point: {"position": coordinates.position(point)},
+        [np.dtype(float)],
+        [coordinates.origin.shape],
+        ["position"],
+        make_initial_point_fn=coordinates.start,
+    )
+    adaptation = LOW_RANK if coordinates.axes is None else {}
+    try:
+        return nutpie.sample(compiled, save_warmup=False, **options, **adaptation)
+    finally:
+        if errors:
+            raise errors[0]
 
 
 def starting_point(model: pm.Model, initvals: dict[Any, Any], seed: int) -> dict[str, np.ndarray]:

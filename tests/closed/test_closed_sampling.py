@@ -1,5 +1,7 @@
 """Sampling closed_scr: recovery, users' edits, seeds, units, and the draws made afterwards."""
 
+import os
+import sys
 import threading
 
 import numpy as np
@@ -72,17 +74,33 @@ def test_a_users_detection_function_is_the_one_used(idata):
     assert_same_posterior(table, scr.summary(idata), ["N", "sigma", "p0"])
 
 
-def test_an_error_in_a_users_term_reaches_the_user():
+@pytest.mark.parametrize("cores", [1, 2])
+def test_an_error_in_a_users_term_reaches_the_user(cores):
+    caller = os.getpid(), threading.get_ident()
+
     class Failing(CheckAndRaise):
         def perform(self, node, inputs, outputs):
-            if threading.current_thread() is not threading.main_thread():
+            if (os.getpid(), threading.get_ident()) != caller:
                 raise ValueError("my own term")
             super().perform(node, inputs, outputs)
 
     with build() as model:
         pm.Potential("edit", Failing(ValueError)(-model["p0"], model["sigma"] > 0))
     with pytest.raises(ValueError, match="my own term"):
-        fit(model, draws=10, tune=10)
+        fit(model, draws=10, tune=10, cores=cores)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Workers are forked on Linux alone")
+def test_two_chains_on_two_cores_do_not_share_a_process(tmp_path):
+    class Signing(CheckAndRaise):
+        def perform(self, node, inputs, outputs):
+            (tmp_path / str(os.getpid())).touch()
+            super().perform(node, inputs, outputs)
+
+    with build() as model:
+        pm.Potential("edit", Signing(ValueError)(-model["p0"], model["sigma"] > 0))
+    fit(model, draws=10, tune=10, cores=2)
+    assert len({int(path.name) for path in tmp_path.iterdir()} - {os.getpid()}) == 2
 
 
 def test_a_model_that_has_lost_its_builder_is_refused():
@@ -91,7 +109,7 @@ def test_a_model_that_has_lost_its_builder_is_refused():
 
 
 def test_one_seed_gives_the_same_draws_on_any_number_of_cores():
-    # The classes' shares bring operations with inner graphs, which chains in threads share.
+    # The classes' shares bring operations with inner graphs, which keep working values.
     sexes = {"sex": ["F", "M"] * 30}
     study = scr.simulate.closed(
         TRAPS, HABITAT, N=60, sigma=20, p0=0.25, animal_covariates=sexes, random_seed=1

@@ -159,10 +159,14 @@ def test_fit_explains_wrong_arguments(files, capsys, model, more, message):
 
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
 @pytest.mark.parametrize(
-    ("model", "started"),
-    [("closed_scr", "nutpie.sample"), ("augmented_scr", "pymc.sampling.mcmc._sample_many")],
+    ("model", "started", "cores"),
+    [
+        ("closed_scr", "nutpie.sample", 1),
+        ("closed_scr", "nutpie.sample", 2),
+        ("augmented_scr", "pymc.sampling.mcmc._sample_many", 1),
+    ],
 )
-def test_ctrl_c_keeps_the_draws_so_far(files, model, started):
+def test_ctrl_c_keeps_the_draws_so_far(files, model, started, cores):
     # The command is run as usual, but says when its sampler starts.
     module, _, name = started.rpartition(".")
     code = (
@@ -171,16 +175,18 @@ def test_ctrl_c_keeps_the_draws_so_far(files, model, started):
         f"m.{name} = lambda *a, **k: print('STARTED', flush=True) or inner(*a, **k)\n"
         "sys.exit(main(sys.argv[1:]))"
     )
-    options = ["--buffer=70", "--draws=100000", "--tune=20", "--cores=1", "--out=out"]
+    options = ["--buffer=70", "--draws=100000", "--tune=20", f"--cores={cores}", "--out=out"]
     with subprocess.Popen(
         [sys.executable, "-c", code, "fit", model, *files, *options],
         stdout=subprocess.PIPE,
         text=True,
+        start_new_session=True,
     ) as process:
         try:
             assert any("STARTED" in line for line in process.stdout)
             time.sleep(4)
-            process.send_signal(signal.SIGINT)
+            # A terminal signals the workers too.
+            os.killpg(process.pid, signal.SIGINT)
             process.communicate(timeout=120)
         finally:
             process.kill()
