@@ -17,9 +17,10 @@ from geostatistical import HARE, simulated  # noqa: E402
 from measure import clock, print_table  # noqa: E402
 
 import scrmodels as scr  # noqa: E402
-from scrmodels.steps import count_density, curves  # noqa: E402
+from scrmodels.engine import packing  # noqa: E402
+from scrmodels.engine.kernels import curves  # noqa: E402
+from scrmodels.models.spatial_count import kernel_density as count_density
 from scrmodels.studies.analyses import ANALYSES  # noqa: E402
-from scrmodels.terms import packing  # noqa: E402
 
 # Arithmetic on several doubles at once, on x86-64 and on ARM.
 PACKED = re.compile(r"\bv?(?:add|mul|div|fn?madd\d*)pd\b|\bf(?:add|mul|div|mla)\b.*\.2d")

@@ -5,19 +5,28 @@ from .errors import DataError as DataError
 from .errors import DataWarning as DataWarning
 from .errors import FitWarning as FitWarning
 from .habitat.habitat import Habitat as Habitat
-from .inference.histories import encounter_histories as encounter_histories
 from .inference.predictive import simulate_from as simulate_from
-from .inference.recursive import sample_recursive as sample_recursive
 from .inference.sampling import sample as sample
-from .models.augmented import augmented_scr as augmented_scr
-from .models.closed import closed_scr as closed_scr
-from .models.distance_count import distance_count as distance_count
-from .models.geostatistical import geostatistical_cr as geostatistical_cr
-from .models.geostatistical_latent import latent_geostatistical_cr as latent_geostatistical_cr
-from .models.less import less_scr as less_scr
-from .models.removal_count import removal_count as removal_count
-from .models.spatial_count import spatial_count as spatial_count
-from .models.strauss import strauss_scr as strauss_scr
+from .models.augmented.builder import augmented_scr as augmented_scr
+from .models.closed.builder import closed_scr as closed_scr
+from .models.distance_count.builder import distance_count as distance_count
+from .models.geostatistical.builder import geostatistical_cr as geostatistical_cr
+from .models.geostatistical.latent_builder import (
+    latent_geostatistical_cr as latent_geostatistical_cr,
+)
+from .models.geostatistical.plots import plot_space_use as plot_space_use
+from .models.geostatistical.recursive import sample_recursive as sample_recursive
+from .models.geostatistical.space_use import space_use as space_use
+from .models.less.builder import less_scr as less_scr
+from .models.less.plots import plot_windows as plot_windows
+from .models.removal_count.builder import removal_count as removal_count
+from .models.spatial_count.builder import spatial_count as spatial_count
+from .models.spatial_count.histories import encounter_histories as encounter_histories
+from .models.spatial_count.plots import plot_variogram as plot_variogram
+from .models.strauss.builder import strauss_scr as strauss_scr
+from .models.strauss.plots import plot_strauss as plot_strauss
+from .models.strauss.table import strauss_table as strauss_table
+from .parts.home_range import home_range_prior as home_range_prior
 from .readers.camtrap import read_camtrap_dp as read_camtrap_dp
 from .readers.capthist import read_capthist as read_capthist
 from .readers.counts import read_counts as read_counts
@@ -38,16 +47,11 @@ from .results.plots import plot_detection as plot_detection
 from .results.plots import plot_prior as plot_prior
 from .results.predict import predict as predict
 from .results.report import write_report as write_report
-from .results.space_use import space_use as space_use
-from .results.space_use_plot import plot_space_use as plot_space_use
 from .results.storage import load as load
 from .results.storage import save as save
-from .results.strauss_plot import plot_strauss as plot_strauss
 from .results.summary import summary as summary
 from .results.use_density import map_error as map_error
 from .results.use_density import space_use_density as space_use_density
-from .results.variogram_plot import plot_variogram as plot_variogram
-from .results.windows_plot import plot_windows as plot_windows
 from .studies.replicate import Scenario as Scenario
 from .studies.runner import run_study as run_study
 from .studies.scores import load_study as load_study
@@ -58,5 +62,3 @@ from .survey.sessions import Sessions as Sessions
 from .survey.split_counts import DistanceCounts as DistanceCounts
 from .survey.split_counts import RemovalCounts as RemovalCounts
 from .survey.traps import Traps as Traps
-from .terms.home_range import home_range_prior as home_range_prior
-from .terms.strauss_table import strauss_table as strauss_table

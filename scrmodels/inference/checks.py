@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from scrmodels.inference.convergence import diagnostics
-from scrmodels.inference.run import Run
+from scrmodels.parts.run import Run
 from scrmodels.survey.marked import Survey
 from scrmodels.survey.movement import spatial_recaptures
 

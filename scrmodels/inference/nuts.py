@@ -12,10 +12,10 @@ from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import join_nonshared_inputs
 
 from scrmodels.compat import LOW_RANK, groups_of
-from scrmodels.inference.laplace import Coordinates, about_the_mode
-from scrmodels.inference.run import as_dataset
-from scrmodels.inference.workers import Function, shared_between, usable_cores
-from scrmodels.terms.numpy_mode import INTERPRETED, SIMPLIFIED
+from scrmodels.engine.laplace import Coordinates, about_the_mode
+from scrmodels.engine.numpy_mode import INTERPRETED, SIMPLIFIED
+from scrmodels.engine.workers import Function, shared_between, usable_cores
+from scrmodels.parts.run import as_dataset
 
 # The arguments of `pm.sample` that mean the same here. Any other sends the fit to `pm.sample`.
 OPTIONS = {"draws", "tune", "chains", "cores", "progressbar", "target_accept", "initvals"}

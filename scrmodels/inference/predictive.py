@@ -12,10 +12,10 @@ from scrmodels.errors import DataError
 from scrmodels.inference.convergence import LATENT_DIMS, parameter_names
 from scrmodels.inference.prior import draw_prior
 from scrmodels.inference.record import data_groups, priors_text
-from scrmodels.inference.run import Run
 from scrmodels.inference.stories import STORIES
+from scrmodels.parts.family import added_terms, require_spec
+from scrmodels.parts.run import Run
 from scrmodels.simulate.design import Simulation
-from scrmodels.terms.spec import added_terms, require_spec
 
 MAX_EMPTY_IN_A_ROW = 50
 

@@ -7,9 +7,9 @@ import pymc as pm
 import xarray as xr
 from pytensor.graph.traversal import ancestors
 
+from scrmodels.engine.numpy_mode import INTERPRETED
 from scrmodels.inference.convergence import LATENT_DIMS, parameter_names
-from scrmodels.inference.run import Run, as_dataset
-from scrmodels.terms.numpy_mode import INTERPRETED
+from scrmodels.parts.run import Run, as_dataset
 
 PRIOR_DRAWS = 1000
 

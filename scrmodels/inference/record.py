@@ -9,7 +9,7 @@ import xarray as xr
 from pymc.printing import str_for_dist
 
 from scrmodels._version import __version__
-from scrmodels.inference.run import Run
+from scrmodels.parts.run import Run
 from scrmodels.survey.arrays import pack_columns
 from scrmodels.survey.sessions import Sessions
 from scrmodels.survey.traps import DENSITY_AREAS

@@ -12,14 +12,14 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from scrmodels.compat import Fit, make_fit, run_sampler
+from scrmodels.engine.numpy_mode import INTERPRETED, SIMPLIFIED
 from scrmodels.errors import FitWarning
 from scrmodels.inference import checks, nuts
 from scrmodels.inference.interrupt import one_interrupt_stops_all
 from scrmodels.inference.prior import add_prior
 from scrmodels.inference.record import record
-from scrmodels.inference.run import Run
-from scrmodels.terms.numpy_mode import INTERPRETED, SIMPLIFIED
-from scrmodels.terms.spec import ModelSpec, require_spec
+from scrmodels.parts.family import ModelSpec, require_spec
+from scrmodels.parts.run import Run
 
 DEFAULTS: dict[str, Any] = {
     "draws": 1000,

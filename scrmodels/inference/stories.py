@@ -10,16 +10,16 @@ import pytensor.tensor as pt
 from scipy.special import expit
 
 from scrmodels import simulate
-from scrmodels.inference.centres import scatter
-from scrmodels.inference.run import Run
+from scrmodels.engine.numpy_mode import INTERPRETED
+from scrmodels.parts.classes import MIXTURE
+from scrmodels.parts.curves import Detection
+from scrmodels.parts.population import scatter
+from scrmodels.parts.run import Run
 from scrmodels.simulate.marked import animal_ids, detect, near_pairs
 from scrmodels.simulate.territorial import strauss_points
 from scrmodels.survey.counts import Counts
 from scrmodels.survey.marked import Survey
 from scrmodels.survey.sessions import Sessions
-from scrmodels.terms.classes import MIXTURE
-from scrmodels.terms.detection import Detection
-from scrmodels.terms.numpy_mode import INTERPRETED
 
 Values = Mapping[str, Any]
 # From a draw's position and its parameters, to a survey and what else is true of it.

@@ -1,1 +1,1 @@
-"""The builders, one a file."""
+"""One folder a model."""

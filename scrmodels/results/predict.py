@@ -8,11 +8,11 @@ from scipy.special import expit
 
 from scrmodels.compat import Fit
 from scrmodels.errors import DataError
+from scrmodels.parts.curves import detection_function
+from scrmodels.parts.formulas import Design, Formula
 from scrmodels.results.stored import Stored
 from scrmodels.results.summary import describe
 from scrmodels.survey.arrays import unpack_columns
-from scrmodels.terms.detection import detection_function
-from scrmodels.terms.formulas import Design, Formula
 
 FORMULAS = {"p0": "baseline", "lam0": "baseline", "sigma": "sigma", "D": "density"}
 

@@ -18,8 +18,8 @@ from scrmodels.compat import Fit, groups_of
 from scrmodels.inference.convergence import diagnostics, parameter_names, scalar_draws
 from scrmodels.inference.record import priors_text
 from scrmodels.inference.sampling import sample
+from scrmodels.parts.family import spec_of
 from scrmodels.simulate.design import Simulation
-from scrmodels.terms.spec import spec_of
 
 # Every 2.5%, so that the usual intervals can be had from a stored study.
 LEVELS = np.linspace(0, 1, 41)

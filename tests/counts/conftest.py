@@ -1,7 +1,7 @@
 import pytensor
 import pytest
 
-from scrmodels.terms.numpy_mode import SIMPLIFIED
+from scrmodels.engine.numpy_mode import SIMPLIFIED
 
 
 @pytest.fixture(scope="module")

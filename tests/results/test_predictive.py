@@ -9,8 +9,8 @@ from scipy.special import logsumexp
 
 import scrmodels as scr
 from scrmodels.compat import groups_of
+from scrmodels.engine.numpy_mode import SIMPLIFIED
 from scrmodels.studies import calibration
-from scrmodels.terms.numpy_mode import SIMPLIFIED
 from support.fits import Z, fit
 from support.slow_scr import log_history, rectangle_points
 

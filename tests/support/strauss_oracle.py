@@ -8,7 +8,7 @@ import shapely
 from scipy.stats import poisson
 
 import scrmodels as scr
-from scrmodels.terms.priors import INTERPRETED
+from scrmodels.engine.numpy_mode import INTERPRETED
 
 # Tiny models are sampled sooner than they are compiled.
 UNCOMPILED = {"compile_kwargs": {"mode": INTERPRETED}}

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.special import gammaln
 
 import scrmodels as scr
-from scrmodels.steps.base import KernelStep
+from scrmodels.engine.kernels.step import KernelStep
 from support.fits import Z
 
 SQUARES = np.array([[0, 0], [1, 0], [0, 1]])

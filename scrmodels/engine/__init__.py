@@ -1,0 +1,1 @@
+"""Private speed: radial tables, sparse products, and how graphs and chains are run."""

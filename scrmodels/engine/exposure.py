@@ -1,0 +1,138 @@
+"""Exposure: the hazard of detection, summed over detectors and occasions, at a centre."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import BarycentricInterpolator
+
+from scrmodels.engine.radial import Sources, radial_sums
+from scrmodels.engine.sparse import Runs
+from scrmodels.parts.study import distinct_rows
+
+
+class Curves(NamedTuple):
+    """The few curves to tabulate: case c's is the sum of `weight[c]` times curves `rows[c]`."""
+
+    matrix: np.ndarray
+    rows: np.ndarray
+    weight: np.ndarray
+
+
+def curves_for(matrix: np.ndarray, degree: int) -> Curves:
+    """Curves for the rows of a design matrix.
+
+    Rows that differ in one continuous covariate alone lie on a line. They are interpolated from
+    `degree` Chebyshev points along it, however many detectors there are.
+    """
+    first, inverse = distinct_rows(pd.DataFrame(matrix))
+    rows = matrix[first]
+    discrete = [len(np.unique(column)) <= degree for column in rows.T]
+    _, stratum = distinct_rows(pd.DataFrame(rows[:, np.array(discrete, bool)]))
+    index, weight = np.zeros((len(rows), degree), int), np.zeros((len(rows), degree))
+    curves: list[np.ndarray] = []
+    for members in pd.RangeIndex(len(rows)).groupby(stratum).values():
+        start, offsets = len(curves), rows[members] - rows[members[0]]
+        direction = rows[members[-1]] - rows[members[0]]
+        if len(members) > degree:
+            position = offsets @ direction / (direction @ direction)
+            off_line = np.abs(offsets - np.outer(position, direction))
+            if (off_line <= 1e-10 * np.abs(rows).max(axis=0)).all():
+                points = np.polynomial.chebyshev.chebpts1(degree)
+                scaled = 2 * (position - position.min()) / np.ptp(position) - 1
+                along = position.min() + (points + 1) / 2 * np.ptp(position)
+                curves += list(rows[members[0]] + np.outer(along, direction))
+                index[members] = start + np.arange(degree)
+                weight[members] = BarycentricInterpolator(points, np.eye(degree), rng=0)(scaled)
+                continue
+        curves += list(rows[members])
+        index[members, 0], weight[members, 0] = start + np.arange(len(members)), 1.0
+    used = weight.any(axis=0)
+    return Curves(np.array(curves), index[:, used][inverse], weight[:, used][inverse])
+
+
+class Field(NamedTuple):
+    """`scale` times the exposure to the field numbered `number`."""
+
+    number: int
+    scale: float
+
+
+class Exposures:
+    """Collects the exposures that a likelihood needs, so that each is worked out once.
+
+    A field is a set of detectors, each with its effort under each curve. `at` returns keys for a
+    field's values at some points, and `matrix` then gives every key its row.
+    """
+
+    def __init__(self, curves: Curves, points: np.ndarray) -> None:
+        self.curves, self.points = curves, points
+        self._fields: dict[bytes, int] = {}
+        self._sources: list[Sources] = []
+        self._blends: dict[bytes, int] = {}
+        self._blend_entries: list[tuple[np.ndarray, ...]] = []
+        self._asked: list[np.ndarray] = []
+
+    def field(
+        self, xy: np.ndarray, trap: np.ndarray, case: np.ndarray, effort: np.ndarray
+    ) -> Field:
+        n_curves = len(self.curves.matrix)
+        pair, where = np.unique(
+            trap[:, None] * n_curves + self.curves.rows[case], return_inverse=True
+        )
+        weight = np.bincount(where.ravel(), (effort[:, None] * self.curves.weight[case]).ravel())
+        kept = weight != 0
+        (trap, curve), weight = np.divmod(pair[kept], n_curves), weight[kept]
+        scale = np.abs(weight).sum() or 1.0
+        weight = weight / scale
+        key = xy[trap].tobytes() + curve.tobytes() + weight.round(13).tobytes()
+        if key not in self._fields:
+            self._fields[key] = len(self._sources)
+            trap, curve, weight = self._blended(trap, curve, weight)
+            self._sources.append(Sources(xy[trap], curve, weight))
+        return Field(self._fields[key], scale)
+
+    def at(self, field: Field, points: np.ndarray) -> np.ndarray:
+        self._asked.append(field.number * len(self.points) + points)
+        return self._asked[-1]
+
+    def matrix(self, nodes: np.ndarray, radius: float) -> tuple[Runs, np.ndarray]:
+        """The matrix from the curves' table, then the blends', to exposures; and its rows' keys."""
+        keys = np.unique(np.concatenate(self._asked))
+        field, point = np.divmod(keys, len(self.points))
+        starts = np.searchsorted(field, np.arange(len(self._sources) + 1))
+        parts = [
+            radial_sums(self.points[point[start:stop]], sources, nodes, radius).moved(rows=start)
+            for sources, start, stop in zip(self._sources, starts, starts[1:], strict=False)
+        ]
+        return Runs.join(parts), keys
+
+    def blends(self, n_nodes: int) -> tuple[Runs, int]:
+        """The matrix from the curves' table to the blends', and its number of rows."""
+        node = np.arange(n_nodes)
+        parts = [
+            Runs.of_entries(blend * n_nodes + node, curve[:, None] * n_nodes + node, share[:, None])
+            for blend, (curve, share) in enumerate(self._blend_entries)
+        ]
+        return Runs.join(parts), len(parts) * n_nodes
+
+    def _blended(
+        self, trap: np.ndarray, curve: np.ndarray, weight: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        """Give each detector one blend of its curves, where that takes fewer tables."""
+        traps, starts, owner = np.unique(trap, return_index=True, return_inverse=True)
+        if len(traps) == len(trap):
+            return trap, curve, weight
+        total = np.bincount(owner, np.abs(weight))
+        parts = zip(*(np.split(a, starts[1:]) for a in (curve, weight / total[owner])), strict=True)
+        mixes = {
+            j: (c.tobytes() + share.round(13).tobytes(), c, share)
+            for j, (c, share) in enumerate(parts)
+        }
+        if len({key for key, _, _ in mixes.values()}) >= len(np.unique(curve)):
+            return trap, curve, weight
+        for key, *entries in mixes.values():
+            if self._blends.setdefault(key, len(self._blends)) == len(self._blend_entries):
+                self._blend_entries.append(tuple(entries))
+        blend = np.array([self._blends[key] for key, _, _ in mixes.values()])
+        return traps, len(self.curves.matrix) + blend, total

@@ -1,0 +1,1 @@
+"""The compiled step for latent centres, and what its kernels share."""

@@ -1,0 +1,1 @@
+"""Standard spatial capture-recapture."""

@@ -1,0 +1,1 @@
+"""Point counts in distance bands."""

@@ -1,0 +1,1 @@
+"""Geostatistical capture-recapture."""

@@ -1,0 +1,1 @@
+"""Local evaluation of the state space."""

@@ -1,0 +1,1 @@
+"""Removal counts along a stream."""

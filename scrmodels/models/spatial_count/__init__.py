@@ -1,0 +1,1 @@
+"""Counts of unmarked animals."""

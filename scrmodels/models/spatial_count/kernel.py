@@ -1,0 +1,179 @@
+"""The spatial count model's kernel: the moves of `count_moves`, tied to the model's variables."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pymc as pm
+
+from scrmodels.engine.kernels.curves import CurveTables
+from scrmodels.engine.kernels.moves import log_membership
+from scrmodels.engine.kernels.step import Kernel, State, Tables
+from scrmodels.engine.kernels.tables import HELD
+from scrmodels.engine.numpy_mode import SIMPLIFIED
+from scrmodels.models.spatial_count import kernel_density as compiled
+from scrmodels.models.spatial_count.covariates import DensityCovariates, RateCovariates
+from scrmodels.models.spatial_count.moves import Priors, run_moves
+from scrmodels.models.spatial_count.study import each_detection
+from scrmodels.parts.curves import Detection
+from scrmodels.parts.formulas import Design
+from scrmodels.survey.counts import Counts
+
+MOVES_PER_SLOT = 40
+
+
+class Effect(NamedTuple):
+    """The model's variable behind a formula, the map from it to coefficients, and good moves."""
+
+    name: str | None
+    to_coefficients: np.ndarray
+    directions: np.ndarray
+
+    @classmethod
+    def of(cls, design: Design) -> "Effect":
+        model, size = pm.modelcontext(None), len(design.columns)
+        if not size:
+            return cls(None, np.zeros((0, 0)), np.zeros((0, 0)))
+        whitening = np.ascontiguousarray(design.whitening())
+        if (name := f"{design.formula.name}_scaled") in model.named_vars:
+            return cls(name, whitening, np.eye(size))
+        if model[name := f"{design.formula.name}_coef"].ndim == 0:
+            return cls(name, np.ones((size, 1)), np.abs(whitening).min(keepdims=True, initial=1))
+        return cls(name, np.eye(size), whitening)
+
+    def values(self, state: State) -> np.ndarray:
+        """A view, through which moves reach the state."""
+        return state[self.name].reshape(-1) if self.name else np.zeros(0)
+
+
+class CountKernel(Kernel):
+    counted = "z"
+    mode = SIMPLIFIED
+
+    def __init__(
+        self,
+        counts: Counts,
+        detection: Detection,
+        rate: RateCovariates,
+        density: DensityCovariates,
+        max_n: int,
+    ) -> None:
+        self.curves = CurveTables(detection, counts.traps.spacing)
+        self.effects = Effect.of(rate.design), Effect.of(density.design)
+        names = tuple(effect.name for effect in self.effects if effect.name)
+        self.parameters, self.held = ("psi", *self.curves.movable, *names), self.curves.held
+        self.moves = MOVES_PER_SLOT * max(max_n, 20)
+        self.region = density.habitat.region
+        matrix = density.surface.matrix @ self.effects[1].to_coefficients
+        self.surface = density.surface._replace(matrix=matrix)
+
+        totals = counts.counts.sum(axis=1)
+        order = np.argsort(-totals, kind="stable")
+        position = np.argsort(order)
+        changes = np.diff(totals[order], append=0) != 0
+        # Short groups keep their products within the range of a float.
+        changes[47::48] = True
+        ends = 1 + np.flatnonzero(changes & (totals[order] > 0))
+        self.columns = position[each_detection(counts)[0]]
+        rows = np.column_stack([rate.trap, rate.matrix @ self.effects[0].to_coefficients])
+        cases, case = np.unique(rows, axis=0, return_inverse=True)
+        self.study = compiled.Study(
+            np.ascontiguousarray(counts.traps.xy[order].T),
+            ends.astype(np.uint32),
+            totals[order][ends - 1].astype(float),
+            float(totals.sum()),
+            position[cases[:, 0].astype(int)],
+            np.bincount(case.ravel(), counts.effort[rate.trap, rate.occasion]),
+            np.bincount(case.ravel(), counts.counts[rate.trap, rate.occasion]),
+            cases[:, 1:].copy(),
+        )
+
+    def initial_scales(self) -> np.ndarray:
+        return np.array([0.5, 0.2, 0.2, 0.3])
+
+    def heights(self, state: State) -> tuple[np.ndarray, np.ndarray]:
+        """Each slot's curve height at each trap, 0 unless it is a member, and their sums."""
+        rows = np.zeros((len(state["z"]), self.study.traps.shape[1]))
+        members, height = np.flatnonzero(state["z"]), self.curves(state).height
+        sigma = float(state["sigma"])
+        return rows, compiled.fill_members(
+            rows, height, self.study.traps, state["s"], members, sigma
+        )
+
+    def log_density(self, state: State) -> float:
+        members, rates = np.flatnonzero(state["z"]), state["lam0"] * self.heights(state)[1]
+        exposure, linear = compiled.exposures(self.study, self.effects[0].values(state))
+        density = compiled.log_densities(self.surface, self.effects[1].values(state))
+        return (
+            log_membership(float(state["psi"]), len(members), len(state["z"]))
+            + compiled.log_placement(self.surface, density, state["s"], members)
+            + compiled.sum_logs(self.study.group_end, self.study.group_count, rates)
+            + linear
+            - exposure @ rates
+        )
+
+    def run(
+        self,
+        state: State,
+        priors: Tables,
+        moves: int,
+        scales: np.ndarray,
+        gain: float,
+        rng: np.random.Generator,
+    ) -> None:
+        names = ("psi", "sigma", "lam0")
+        theta = np.array([state[name] for name in names], float)
+        tables = (*names, "N", *(effect.name or "" for effect in self.effects))
+        rate, density = self.effects
+        run_moves(
+            self.study,
+            self.region,
+            self.surface,
+            self.curves(state).height,
+            Priors(*(priors.get(name, HELD) for name in tables)),
+            state["z"],
+            state["s"],
+            theta,
+            (rate.values(state), density.values(state)),
+            (rate.directions, density.directions),
+            moves,
+            scales,
+            gain,
+            rng,
+        )
+        state.update(zip(names, map(np.array, theta), strict=True))
+
+
+class HistoryKernel(CountKernel):
+    """The same moves when the model keeps `source`, the slot behind each detection.
+
+    Each slot gets an exponential clock for each detection, and the source is the slot whose clock,
+    run at its encounter rate, rings first. The clocks are independent of z and s, so those move as
+    if the sources were summed out, and a short run changes few sources.
+    """
+
+    latent = ("z", "s", "source")
+
+    def log_density(self, state: State) -> float:
+        rows, total = self.heights(state)
+        with np.errstate(divide="ignore"):
+            shares = np.log(rows[state["source"], self.columns] / total[self.columns])
+        return super().log_density(state) + shares.sum()
+
+    def run(
+        self,
+        state: State,
+        priors: Tables,
+        moves: int,
+        scales: np.ndarray,
+        gain: float,
+        rng: np.random.Generator,
+    ) -> None:
+        rates = self.heights(state)[0][:, self.columns]
+        detections = np.arange(len(self.columns))
+        clocks = rng.standard_exponential(rates.shape)
+        clocks[state["source"], detections] = 0
+        clocks += rates * rng.standard_exponential(len(detections)) / rates.sum(axis=0)
+        fresh = rng.random(len(detections)) < max(moves / self.moves, 1 / len(detections))
+        clocks[:, fresh] = rng.standard_exponential((len(rates), fresh.sum()))
+        super().run(state, priors, moves, scales, gain, rng)
+        state["source"] = (self.heights(state)[0][:, self.columns] / clocks).argmax(axis=0)

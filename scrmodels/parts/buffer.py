@@ -1,0 +1,60 @@
+"""Whether the habitat reaches far enough from the traps."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import shapely
+from scipy.spatial import KDTree
+
+from scrmodels.habitat.habitat import Habitat
+from scrmodels.habitat.mesh import make_mesh
+from scrmodels.parts.curves import Detection
+from scrmodels.survey.design import SurveyDesign
+
+# Density is overestimated by about the share of detectable animals that the habitat leaves out.
+MAX_SHARE_OUTSIDE = 0.01
+MAX_CELLS = 20_000
+
+
+def buffer(
+    design: SurveyDesign, habitat: Habitat, detection: Detection, parameters: Mapping[str, float]
+) -> Iterator[str]:
+    """Warn if animals centred beyond the habitat's greatest distance from the traps matter.
+
+    Nearer edges are taken as real ones, such as a coast, behind which no animals live. Every
+    side of a rectangle counts as a buffer.
+    """
+    effort = design.effort.sum(axis=1)
+    xy, effort = design.traps.xy[effort > 0], effort[effort > 0]
+    sigma, tree = parameters["sigma"], KDTree(xy)
+    outline = shapely.segmentize(habitat.geometry, max(sigma / 2, habitat.geometry.length / 1e5))
+    edge = shapely.get_coordinates(outline)
+    gap = tree.query(edge)[0]
+    rectangle = habitat.area > (1 - 1e-9) * habitat.geometry.envelope.area
+    width = gap.min() if rectangle else np.quantile(gap, 0.9)
+
+    distance = np.linspace(0, width + 8 * sigma, 2000)
+    hazard = detection.hazard_values(distance, parameters)
+    if hazard[distance >= width].max() * effort.sum() < 1e-5:
+        return
+    step = max(sigma, width / 4)
+    sites = shapely.points(np.unique(np.round(xy / step), axis=0) * step)
+    reach = shapely.union_all(shapely.buffer(sites, distance[-1], quad_segs=4))
+    mesh = make_mesh(reach, max(sigma / 3, np.sqrt(reach.area / MAX_CELLS)))
+    total = np.zeros(len(mesh))
+    for start in range(0, len(mesh), 500):
+        points = KDTree(mesh.xy[start : start + 500])
+        pairs = points.sparse_distance_matrix(tree, distance[-1], output_type="ndarray")
+        # The distances are evenly spaced, which spares np.interp's search.
+        rates = effort[pairs["j"]] * hazard[(pairs["v"] / distance[1] + 0.5).astype(int)]
+        total[start : start + 500] = np.bincount(pairs["i"], rates, points.n)
+    detected = mesh.area * -np.expm1(-total)
+    within = habitat.contains(mesh.xy)
+    beyond = ~within & (tree.query(mesh.xy)[0] > 0.99 * width)
+    share = detected[beyond].sum() / detected[within | beyond].sum()
+    if share > MAX_SHARE_OUTSIDE:
+        yield (
+            f"The buffer is too small: with sigma = {sigma:.3g}, about {share:.0%} of the animals "
+            "detected would have centres beyond it, which inflates density. Unless the habitat "
+            f"really ends there, widen buffer to {max(4 * sigma, 1.5 * width):.3g} or more."
+        )

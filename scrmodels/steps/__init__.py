@@ -1,1 +1,0 @@
-"""PyMC step methods and their numba kernels."""

@@ -1,1 +1,0 @@
-"""PyTensor pieces that the builders put together."""
