@@ -1,4 +1,5 @@
 from . import datasets as datasets
+from . import parts as parts
 from . import simulate as simulate
 from ._version import __version__ as __version__
 from .errors import DataError as DataError

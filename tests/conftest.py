@@ -8,3 +8,15 @@ from hypothesis import settings  # noqa: E402
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
+
+import pytensor  # noqa: E402
+import pytest  # noqa: E402
+
+from scrmodels.engine.numpy_mode import SIMPLIFIED  # noqa: E402
+
+
+@pytest.fixture(scope="module")
+def uncompiled():
+    """PyMC compiles several graphs for each fit, which takes longer than a tiny fit itself."""
+    with pytensor.config.change_flags(mode=SIMPLIFIED):
+        yield

@@ -8,7 +8,7 @@ from scipy.interpolate import BarycentricInterpolator
 
 from scrmodels.engine.radial import Sources, radial_sums
 from scrmodels.engine.sparse import Runs
-from scrmodels.parts.study import distinct_rows
+from scrmodels.engine.study import distinct_rows
 
 
 class Curves(NamedTuple):

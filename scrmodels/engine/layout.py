@@ -14,13 +14,13 @@ from scrmodels.engine.exposed import ExposedAnimals, Hits
 from scrmodels.engine.exposure import Exposures, Field, curves_for
 from scrmodels.engine.quadrature import place_points
 from scrmodels.engine.radial import Sources, distance_nodes, radial_sums
+from scrmodels.engine.resolution import Resolution
 from scrmodels.engine.sparse import Runs
+from scrmodels.engine.study import distinct_rows
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.habitat.mesh import Mesh
 from scrmodels.parts.cases import DetectionCases
 from scrmodels.parts.density import DensitySurface
-from scrmodels.parts.resolution import Resolution
-from scrmodels.parts.study import distinct_rows
 
 
 class Layout:

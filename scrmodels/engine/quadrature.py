@@ -10,11 +10,11 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
+from scrmodels.engine.resolution import Resolution
 from scrmodels.errors import DataError
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.habitat.mesh import Mesh, make_mesh, polygonal
 from scrmodels.limits import MAX_ANIMAL_CELLS
-from scrmodels.parts.resolution import Resolution
 from scrmodels.survey.marked import Survey
 from scrmodels.survey.movement import centroids, detection_totals
 

@@ -21,16 +21,6 @@ from scrmodels.parts.run import as_dataset
 OPTIONS = {"draws", "tune", "chains", "cores", "progressbar", "target_accept", "initvals"}
 
 
-def options_for(model: pm.Model, sigma: Any, start: float | None) -> dict[str, Any]:
-    """The defaults for a model whose centres are summed out."""
-    chosen: dict[str, Any] = {"tune": 200}
-    if not model.discrete_value_vars:
-        chosen["nuts_sampler"] = "nutpie"
-    if start is not None and sigma in model.free_RVs:
-        chosen["initvals"] = {sigma.name: np.float64(start)}
-    return chosen
-
-
 def sample_nuts(
     model: pm.Model,
     seed: int,

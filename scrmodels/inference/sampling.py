@@ -1,9 +1,7 @@
 """`sample`: PyMC's sampler with good defaults, the draws of what was integrated out, and checks."""
 
-import importlib
+import json
 import warnings
-from types import ModuleType
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -14,85 +12,100 @@ from threadpoolctl import threadpool_limits
 from scrmodels.compat import Fit, make_fit, run_sampler
 from scrmodels.engine.numpy_mode import INTERPRETED, SIMPLIFIED
 from scrmodels.errors import FitWarning
-from scrmodels.inference import checks, nuts
+from scrmodels.inference import nuts
+from scrmodels.inference.convergence import convergence_doubts
 from scrmodels.inference.interrupt import one_interrupt_stops_all
+from scrmodels.inference.options import COMPILING, Options, choose_options
+from scrmodels.inference.predictions import verify_predictions
 from scrmodels.inference.prior import add_prior
-from scrmodels.inference.record import record
-from scrmodels.parts.family import ModelSpec, require_spec
-from scrmodels.parts.run import Run
+from scrmodels.inference.record import Record
+from scrmodels.parts.family import binding_of
+from scrmodels.simulate.design import Seed
 
-DEFAULTS: dict[str, Any] = {
-    "draws": 1000,
-    "tune": 500,
-    "chains": 2,
-    "compute_convergence_checks": False,
-}
 STOPPED = "Sampling was stopped early, and {chain} chains of {draw} draws are kept."
-# What nutpie cannot do, so that asking for it selects PyMC's own sampler.
-PYMC_ONLY = {"step", "callback", "trace", "init"}
-COMPILING = {"backend", "compile_kwargs"}
 
 
-def sample(model: pm.Model, *, random_seed: Any = None, **options: Any) -> Fit:
-    """Fit a builder's model. `options` (draws, tune, chains, cores, ...) go to `pm.sample`.
+def sample(model: pm.Model, *, random_seed: Seed = None, **options: object) -> Fit:
+    """Fit a model, draw what it summed out, and check the result.
 
-    Doubts about the fit are raised as `FitWarning`s and kept with it. The result also holds the
-    data, priors, seed and package versions.
+    Parameters
+    ----------
+    model
+        From a builder, from the parts, or from `pm.do`, `pm.observe` or a copy of either.
+    random_seed
+        The same seed gives the same draws. Without one, a seed is chosen and stored.
+    **options
+        Those of `pm.sample`, such as `draws`, `tune`, `chains` and `cores`. One that cannot be
+        honoured is refused before sampling starts.
+
+    Returns
+    -------
+    The fit, which also holds the data, priors, seed and package versions. Doubts about it are
+    raised as `FitWarning`s, and kept with it.
     """
-    spec = require_spec(model)
-    seed = whole_seed(random_seed)
-    family = _family(spec)
-    chosen = DEFAULTS | (family.options(model, spec) if hasattr(family, "options") else {})
-    if PYMC_ONLY & set(options) or not isinstance(options.get("initvals", {}), dict):
-        chosen["nuts_sampler"] = "pymc"
-    uncompiled = chosen.get("nuts_sampler") == "nutpie" and set(options) <= nuts.OPTIONS
-    chosen |= {name: value for name, value in options.items() if value is not None}
+    record, seed = Record(model), whole_seed(random_seed)
+    given = {name: value for name, value in options.items() if value is not None}
+    chosen = choose_options(model, given)
     # The products here are small: BLAS threads would only compete with the chains.
     with threadpool_limits(1):
-        if uncompiled:
-            known = {name: value for name, value in chosen.items() if name in nuts.OPTIONS}
-            groups = nuts.sample_nuts(model, seed, **known)
-        elif chosen.get("nuts_sampler", "pymc") == "pymc" and not COMPILING & set(options):
-            # The steps' own kernels do the work. PyMC's few small graphs are not worth compiling.
-            with (
-                pytensor.config.change_flags(mode=INTERPRETED),
-                one_interrupt_stops_all(chosen.get("callback")) as callback,
-            ):
-                quick = {"compile_kwargs": {"mode": SIMPLIFIED}, "callback": callback}
-                groups = run_sampler(model, seed, chosen | quick)
-        else:
-            groups = run_sampler(model, seed, chosen)
+        groups = _draw(model, seed, chosen, set(given))
         kept = groups["posterior"].sizes
         if kept["chain"] < chosen["chains"] or kept["draw"] < chosen["draws"]:
-            return finish(model, groups, seed, STOPPED.format_map(kept))
-        return finish(model, groups, seed)
+            return finish(record, groups, seed, STOPPED.format_map(kept))
+        return finish(record, groups, seed)
 
 
-def finish(model: pm.Model, groups: dict[str, xr.Dataset], seed: int, *doubts: str) -> Fit:
-    """Complete, check and record draws, whichever sampler made them."""
-    spec = model.scrmodels_spec
-    family = _family(spec)
+def _draw(model: pm.Model, seed: int, chosen: Options, given: set[str]) -> dict[str, xr.Dataset]:
+    # nutpie takes 64 bits.
+    seed = seed if seed < 2**63 else int(np.random.default_rng(seed).integers(2**63))
+    sampler = chosen.get("nuts_sampler", "pymc")
+    if sampler == "nutpie" and given <= nuts.OPTIONS:
+        return nuts.sample_nuts(
+            model, seed, **{k: v for k, v in chosen.items() if k in nuts.OPTIONS}
+        )
+    if sampler != "pymc" or COMPILING & given:
+        return run_sampler(model, seed, chosen)
+    # The steps' own kernels do the work. PyMC's few small graphs are not worth compiling.
+    with (
+        pytensor.config.change_flags(mode=INTERPRETED),
+        one_interrupt_stops_all(chosen.get("callback")) as callback,
+    ):
+        quick = {"compile_kwargs": {"mode": SIMPLIFIED}, "callback": callback}
+        return run_sampler(model, seed, chosen | quick)
+
+
+def finish(record: Record, groups: dict[str, xr.Dataset], seed: int, *doubts: str) -> Fit:
+    """Complete, check and record draws, whichever sampler made them. It never loses them."""
+    binding = binding_of(record.model)
     transformed = [name for name in groups["posterior"].data_vars if str(name).endswith("__")]
     groups["posterior"] = groups["posterior"].drop_vars(transformed)
-    run = Run(model, spec, groups, np.random.default_rng([seed, 1]))
-    if hasattr(family, "complete"):
-        family.complete(run)
-    found = [*doubts, *checks.convergence(run)]
-    if hasattr(family, "check"):
-        found += family.check(run)
-    record(run, seed, found)
-    add_prior(run)
+    run = binding.run(record.model, groups, np.random.default_rng([seed, 1]))
+    found = [*doubts, *record.doubts]
+    record.write(run, seed)
+    try:
+        binding.family.complete(run)
+        record.write(run, seed)
+        found += convergence_doubts(run)
+        found += binding.family.check(run)
+        verify_predictions(run, binding.family, record.unused)
+        add_prior(run, binding.family)
+    except (Exception, KeyboardInterrupt) as error:
+        run.posterior.attrs["failure"] = f"{type(error).__name__}: {error}"
+        found.append(
+            f"The draws are kept, but what follows sampling failed, so N or the checks may be "
+            f"missing. {run.posterior.attrs['failure']}"
+        )
+    run.posterior.attrs["warnings"] = json.dumps(found)
+    fit = make_fit(run.groups)
     for doubt in found:
         warnings.warn(doubt, FitWarning, stacklevel=3)
-    return make_fit(run.groups)
+    return fit
 
 
-def whole_seed(random_seed: Any) -> int:
+def whole_seed(random_seed: Seed) -> int:
     """A seed that can be stored, and that gives the same draws when passed again."""
-    if isinstance(random_seed, int | np.integer):
-        return int(random_seed)
-    return int(np.random.default_rng(random_seed).integers(2**31))
-
-
-def _family(spec: ModelSpec) -> ModuleType:
-    return importlib.import_module(f"scrmodels.inference.families.{spec.family}")
+    if not isinstance(random_seed, int | np.integer):
+        return int(np.random.default_rng(random_seed).integers(2**31))
+    if random_seed < 0:
+        raise ValueError(f"random_seed must be 0 or more, not {random_seed}.")
+    return int(random_seed)

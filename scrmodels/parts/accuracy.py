@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from pytensor.tensor import TensorVariable
 
+from scrmodels.engine.resolution import Resolution
 from scrmodels.errors import DataError
-from scrmodels.parts.resolution import Resolution
 from scrmodels.parts.run import Run
 
 # An error in the log likelihood moves no posterior mean by more SDs than its own SD over draws.

@@ -1,23 +1,63 @@
 """Whether the habitat reaches far enough from the traps."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import shapely
+from pytensor.tensor import TensorVariable
+from scipy.integrate import cumulative_trapezoid
 from scipy.spatial import KDTree
 
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.habitat.mesh import make_mesh
-from scrmodels.parts.curves import Detection
+from scrmodels.parts.family import Family
+from scrmodels.parts.run import Run
 from scrmodels.survey.design import SurveyDesign
 
 # Density is overestimated by about the share of detectable animals that the habitat leaves out.
 MAX_SHARE_OUTSIDE = 0.01
 MAX_CELLS = 20_000
+DRAWS_USED = 25
+
+
+class Profile(NamedTuple):
+    """A fitted `hazard` at each `distance`, from 0 to where it no longer matters."""
+
+    distance: np.ndarray
+    hazard: np.ndarray
+
+    @classmethod
+    def fitted(cls, run: Run, family: Family, scale: float) -> "Profile | None":
+        """The posterior median of the graph's hazard, averaged over its cases, if it has one."""
+        distance = cls.distances(scale)
+        if (found := family.hazard(distance)) is None:
+            return None
+        return cls(distance, median_of(run, found.values).mean(axis=0))
+
+    @staticmethod
+    def distances(scale: float) -> np.ndarray:
+        """A grid that suits any sigma from a tenth of `scale` to ten times it."""
+        return 0.5 * scale * np.expm1(np.linspace(0, 5.5, 400))
+
+    def beyond(self, distance: np.ndarray) -> np.ndarray:
+        """The share of an animal's encounters that lie further from its centre."""
+        rings = (self.distance * self.hazard)[::-1]
+        tail = -cumulative_trapezoid(rings, self.distance[::-1], initial=0)[::-1]
+        return np.interp(distance, self.distance, tail / tail[0])
+
+    @property
+    def sigma(self) -> float:
+        """That of a half-normal with as many encounters within it."""
+        return float(np.interp(-np.exp(-0.5), -self.beyond(self.distance), self.distance))
+
+
+def median_of(run: Run, node: TensorVariable) -> np.ndarray:
+    return np.median([value for (value,) in run.evaluate([node], run.spread(DRAWS_USED))], axis=0)
 
 
 def buffer(
-    design: SurveyDesign, habitat: Habitat, detection: Detection, parameters: Mapping[str, float]
+    design: SurveyDesign, habitat: Habitat, profile: Profile, where: str = ""
 ) -> Iterator[str]:
     """Warn if animals centred beyond the habitat's greatest distance from the traps matter.
 
@@ -26,7 +66,7 @@ def buffer(
     """
     effort = design.effort.sum(axis=1)
     xy, effort = design.traps.xy[effort > 0], effort[effort > 0]
-    sigma, tree = parameters["sigma"], KDTree(xy)
+    sigma, tree = profile.sigma, KDTree(xy)
     outline = shapely.segmentize(habitat.geometry, max(sigma / 2, habitat.geometry.length / 1e5))
     edge = shapely.get_coordinates(outline)
     gap = tree.query(edge)[0]
@@ -34,7 +74,7 @@ def buffer(
     width = gap.min() if rectangle else np.quantile(gap, 0.9)
 
     distance = np.linspace(0, width + 8 * sigma, 2000)
-    hazard = detection.hazard_values(distance, parameters)
+    hazard = np.interp(distance, *profile, right=0)
     if hazard[distance >= width].max() * effort.sum() < 1e-5:
         return
     step = max(sigma, width / 4)
@@ -54,7 +94,7 @@ def buffer(
     share = detected[beyond].sum() / detected[within | beyond].sum()
     if share > MAX_SHARE_OUTSIDE:
         yield (
-            f"The buffer is too small: with sigma = {sigma:.3g}, about {share:.0%} of the animals "
-            "detected would have centres beyond it, which inflates density. Unless the habitat "
-            f"really ends there, widen buffer to {max(4 * sigma, 1.5 * width):.3g} or more."
+            f"The buffer is too small{where}: with sigma near {sigma:.3g}, about {share:.0%} of "
+            "the animals detected would have centres beyond it, which inflates density. Unless the "
+            f"habitat really ends there, widen buffer to {max(4 * sigma, 1.5 * width):.3g} or more."
         )

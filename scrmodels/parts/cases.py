@@ -9,13 +9,13 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from scrmodels.engine.classes import MIXTURE, Classes
+from scrmodels.engine.study import MarkedStudy, distinct_rows
 from scrmodels.errors import DataError
-from scrmodels.parts.classes import MIXTURE, Classes
 from scrmodels.parts.curves import Detection
 from scrmodels.parts.effects import coefficients, effect_priors, linear
 from scrmodels.parts.formulas import Design, Formula
 from scrmodels.parts.priors import Default, Priors
-from scrmodels.parts.study import MarkedStudy, distinct_rows
 
 RESPONSES = ("b", "bk")
 LINKS = {"p0": (pm.math.logit, pt.sigmoid), "lam0": (pt.log, pt.exp), "sigma": (pt.log, pt.exp)}

@@ -3,18 +3,21 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from scrmodels.parts.priors import INTERPRETED, PROBABILITY, REAL, Default, Priors
+from scrmodels.engine.graphs import TINY, Tensor, log_of
+from scrmodels.engine.numpy_mode import INTERPRETED
+from scrmodels.parts.detectors import log_detected
+from scrmodels.parts.priors import PROBABILITY, REAL, Default, Priors
+from scrmodels.parts.starts import start_near
 
-Parameters = Mapping[str, Any]
-TINY = 1e-300
+Parameters = Mapping[str, Tensor]
+# What a builder's `detection` argument takes: a curve's name, a function, or None for the default.
+DetectionChoice = str | Callable[..., Tensor] | None
 
 # The log of each curve's height relative to distance 0. Logs keep far detections finite.
 LOG_SHAPES: dict[str, Callable[..., TensorVariable]] = {
@@ -23,16 +26,17 @@ LOG_SHAPES: dict[str, Callable[..., TensorVariable]] = {
     "hazard_rate": lambda d, sigma, shape: log_detected(-shape * pt.log(d / sigma + 1e-12)),
 }
 NAMES = (*LOG_SHAPES, *(f"hazard_{name}" for name in LOG_SHAPES), "cloglog")
-
-
-def log_detected(log_hazard: TensorVariable) -> TensorVariable:
-    """log(1 - exp(-hazard)), finite with a finite gradient for any log hazard."""
-    hazard = pt.exp(pt.clip(log_hazard, -30, 30))
-    return pt.log(-pt.expm1(-hazard)) + pt.minimum(log_hazard + 30, 0)
+# cloglog(p) = alpha + beta d² is the hazard half-normal. Either pair can carry the priors.
+CLOGLOG = {
+    "lam0": ("alpha", pt.log, pt.exp),
+    "sigma": ("beta", lambda sigma: -0.5 / sigma**2, lambda beta: pt.sqrt(-0.5 / beta)),
+}
+NO_PAIR = ("", pt.identity, pt.identity)
+MUCH_EFFORT = 3.0
 
 
 @dataclass(frozen=True)
-class Detection:
+class Curve:
     """A curve whose height at distance 0 is a probability `p0` or a rate `lam0`.
 
     Either gives a hazard, -log(1 - p), which effort multiplies. `extras` names the parameters
@@ -42,38 +46,25 @@ class Detection:
     name: str
     baseline: str
     extras: tuple[str, ...]
-    log_curve: Callable[[Any, Parameters], TensorVariable]
+    log_curve: Callable[[Tensor, Parameters], TensorVariable]
 
     @property
     def parameters(self) -> tuple[str, ...]:
         return ("sigma", self.baseline, *self.extras)
 
-    def log_hazard(self, distance: Any, parameters: Parameters) -> TensorVariable:
-        log_curve = self.log_curve(distance, parameters)
-        if self.baseline == "lam0":
-            return log_curve
-        # Below exp(-30) a probability equals its hazard, and may be too small to exponentiate.
-        probability = pt.exp(pt.clip(log_curve, -30, -1e-12))
-        return pt.log(-pt.log1p(-probability)) + pt.minimum(log_curve + 30, 0)
-
-    def hazard(self, distance: Any, parameters: Parameters) -> TensorVariable:
+    def hazard(self, distance: Tensor, parameters: Parameters) -> TensorVariable:
+        """The rate of encounters in one unit of effort, given the curve's `parameters` by name."""
         log_curve = self.log_curve(distance, parameters)
         if self.baseline == "lam0":
             return pt.exp(log_curve)
-        return -pt.log1p(-pt.exp(pt.minimum(log_curve, -1e-12)))
+        hazard = -pt.log1p(-pt.exp(pt.minimum(log_curve, -1e-12)))
+        # Below exp(-30) a probability equals its hazard, and may be too small to exponentiate.
+        probability = pt.exp(pt.clip(log_curve, -30, -1e-12))
+        hazard.tag.log = pt.log(-pt.log1p(-probability)) + pt.minimum(log_curve + 30, 0)
+        return hazard
 
-    def log_hit(
-        self, distance: Any, parameters: Parameters, detector: str, effort: np.ndarray
-    ) -> TensorVariable:
-        """What a detection adds to minus the total hazard, with a row for each effort.
-
-        At a binary detector that is its log odds. Elsewhere effort adds a constant, left out here.
-        """
-        log_effort = pytensor.shared(np.log(effort)).dimshuffle(0, "x")
-        hit = self.log_hazard(distance, parameters)
-        if detector != "proximity":
-            return hit
-        return log_detected(hit + log_effort) + pt.exp(hit + log_effort)
+    def log_hazard(self, distance: Tensor, parameters: Parameters) -> TensorVariable:
+        return log_of(self.hazard(distance, parameters))
 
     def hazard_values(self, distance: np.ndarray, parameters: Parameters) -> np.ndarray:
         """`hazard` for NumPy arrays, which broadcast."""
@@ -99,39 +90,38 @@ class Detection:
             return defaults | {"shape": Default(pm.TruncatedNormal.dist(2.0, 6.0, lower=2.0))}
         return defaults | {name: Default(None, REAL) for name in self.extras}
 
+    def variable(
+        self, name: str, priors: Priors, sigma: float, effort: float = 1.0, label: str | None = None
+    ) -> TensorVariable:
+        """Add one parameter to the current model. `sigma` and `effort` scale its default prior."""
+        defaults = self.default_priors(sigma, effort)
+
+        def make(key: str, label: str | None = None) -> TensorVariable:
+            return priors.make(key, default=defaults[key][0], domain=defaults[key][1], label=label)
+
+        coefficient, forward, backward = CLOGLOG[name] if self.name == "cloglog" else NO_PAIR
+        if coefficient in priors.given:
+            if name in priors.given:
+                raise ValueError(f"Give a prior for {name} or for {coefficient}, not for both.")
+            return pm.Deterministic(label or name, backward(make(coefficient)))
+        variable = make(name, label)
+        if coefficient:
+            pm.Deterministic(coefficient, forward(variable))
+        if name == "sigma" and name in priors.given:
+            start_near(variable, sigma)
+        elif name == self.baseline and effort > MUCH_EFFORT:
+            # From the usual start every trap would be certain to fire, and chains stay there.
+            start_near(variable, 0.3 / effort)
+        return variable
+
     def variables(
-        self, priors: Priors, labels: Mapping[str, str] | None = None
+        self, priors: Priors, sigma: float, effort: float = 1.0
     ) -> dict[str, TensorVariable]:
-        """Add the curve's parameters to the current model, under other `labels` if given."""
-        labels = labels or {}
-        for name in self.extras:
-            if priors.defaults[name].prior is None and name not in priors.given:
-                raise ValueError(f"The detection function takes {name!r}: give it a prior.")
-        if self.name == "cloglog":
-            return _cloglog_variables(priors, labels)
-        return {name: priors.make(name, label=labels.get(name)) for name in self.parameters}
+        """Add all the curve's parameters to the current model."""
+        return {name: self.variable(name, priors, sigma, effort) for name in self.parameters}
 
 
-def _cloglog_variables(priors: Priors, labels: Mapping[str, str]) -> dict[str, TensorVariable]:
-    """cloglog(p) = alpha + beta d² is the hazard half-normal. Either pair can carry the priors."""
-    pairs = (
-        ("lam0", "alpha", pt.log, pt.exp),
-        ("sigma", "beta", lambda sigma: -0.5 / sigma**2, lambda beta: pt.sqrt(-0.5 / beta)),
-    )
-    variables = {}
-    for name, coefficient, forward, backward in pairs:
-        label = labels.get(name, name)
-        if coefficient not in priors.given:
-            variables[name] = priors.make(name, label=label)
-            pm.Deterministic(coefficient, forward(variables[name]))
-        elif name in priors.given:
-            raise ValueError(f"Give a prior for {name} or for {coefficient}, not for both.")
-        else:
-            variables[name] = pm.Deterministic(label, backward(priors.make(coefficient)))
-    return variables
-
-
-def detection_function(detection: str | Callable[..., Any] | None, detector: str) -> Detection:
+def detection_function(detection: DetectionChoice, detector: str) -> Curve:
     """The curve that a builder's `detection` argument asks for.
 
     None is the half-normal, in its hazard form for counts. A function takes the distance first,
@@ -148,14 +138,14 @@ def detection_function(detection: str | Callable[..., Any] | None, detector: str
     log_shape = LOG_SHAPES["halfnormal" if name == "cloglog" else shape]
     extras = ("shape",) if shape == "hazard_rate" else ()
 
-    def log_curve(distance: Any, parameters: Parameters) -> TensorVariable:
+    def log_curve(distance: Tensor, parameters: Parameters) -> TensorVariable:
         others = (parameters[key] for key in ("sigma", *extras))
         return pt.log(parameters[baseline]) + log_shape(distance, *others)
 
-    return Detection(name, baseline, extras, log_curve)
+    return Curve(name, baseline, extras, log_curve)
 
 
-def _from_function(function: Callable[..., Any]) -> Detection:
+def _from_function(function: Callable[..., Tensor]) -> Curve:
     arguments = list(inspect.signature(function).parameters.values())[1:]
     known = ("sigma", "p0", "lam0")
     names = [a.name for a in arguments if a.default is a.empty or a.name in known]
@@ -166,9 +156,9 @@ def _from_function(function: Callable[..., Any]) -> Detection:
             "probability) or lam0 (if it returns a rate), as in `def curve(distance, sigma, p0)`."
         )
 
-    def log_curve(distance: Any, parameters: Parameters) -> TensorVariable:
+    def log_curve(distance: Tensor, parameters: Parameters) -> TensorVariable:
         values = {name: parameters[name] for name in names}
         return pt.log(pt.maximum(function(pt.as_tensor_variable(distance), **values), TINY))
 
     extras = tuple(name for name in names if name not in known)
-    return Detection("custom", baselines[0], extras, log_curve)
+    return Curve("custom", baselines[0], extras, log_curve)

@@ -11,13 +11,13 @@ import shapely
 from pytensor.tensor import TensorVariable
 
 from scrmodels.engine.sparse import Runs, shared
+from scrmodels.engine.study import MarkedStudy, distinct_rows
 from scrmodels.errors import DataError
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.habitat.mesh import Mesh
 from scrmodels.parts.effects import coefficients, effect_priors, linear
 from scrmodels.parts.formulas import Design, Formula
 from scrmodels.parts.priors import PROBABILITY, Default, Priors
-from scrmodels.parts.study import MarkedStudy, distinct_rows
 
 POOLING = re.compile(r"\(\s*1\s*\|\s*session\s*\)")
 # Covariates are read on cells up to four times finer than the mesh, while there are this few.

@@ -1,49 +1,132 @@
-"""What a builder records on its model, so that `sample` can complete, check and store the fit."""
+"""What follows sampling. A likelihood attaches its `Family` to the model, and `sample` asks it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import NamedTuple, Protocol
 
+import numpy as np
+import pandas as pd
 import pymc as pm
+import xarray as xr
+from pytensor.tensor import TensorVariable
+
+from scrmodels.habitat.habitat import Habitat
+from scrmodels.parts.curves import Curve
+from scrmodels.parts.run import Run
+from scrmodels.survey.design import SurveyDesign
+from scrmodels.survey.sessions import Sessions
+from scrmodels.survey.split_counts import SplitCounts
+
+Data = SurveyDesign | Sessions | SplitCounts
+# From a draw's position, to a new study on the same design and what else is true of it.
+Simulator = Callable[[int], tuple[Data, Mapping[str, object]]]
 
 
 @dataclass(frozen=True)
-class ModelSpec:
-    """It holds data and references into the graph, never a second definition of the posterior.
+class About:
+    """What is stored with a fit: the builder's name, its data and `settings` that JSON can hold.
 
-    `family` names the module in `inference.families` that finishes this kind of fit, and `parts`
-    is whatever that module needs. `settings` are the builder's choices, as JSON can hold them.
+    The report cites `sources`, and explains each variable that is in `meanings`.
     """
 
     builder: str
-    family: str
-    survey: Any
-    habitat: Any = None
-    parts: Any = None
-    settings: Mapping[str, Any] = field(default_factory=dict)
+    survey: Data | None = None
+    habitat: Habitat | Mapping[str, Habitat] | None = None
+    settings: Mapping[str, object] = field(default_factory=dict)
+    sources: Sequence[str] = ()
+    meanings: Mapping[str, str] = field(default_factory=dict)
 
 
-def record_spec(spec: ModelSpec) -> None:
-    """Attach `spec` to the model being built."""
-    model = pm.modelcontext(None)
-    model.scrmodels_spec, model.scrmodels_names = spec, set(model.named_vars)
+class Evidence(NamedTuple):
+    """A node of the graph, whose first axis runs over the rows of a table of covariates."""
+
+    frame: pd.DataFrame
+    values: TensorVariable
 
 
-def spec_of(model: pm.Model) -> ModelSpec | None:
-    return getattr(model, "scrmodels_spec", None)
+class Family(Protocol):
+    """Completes, checks and simulates a model from nodes of its graph. Subclass it to write one.
 
+    - `terms`: the Potentials and observed variables that the simulator follows.
+    - `latent`: variables that are states of animals, which summaries and checks leave out.
+    - `lengths`: variables that are in the unit of the coordinates.
+    - `curve`: the detection function that the builder meant to use. `predict` uses it only if it
+      reproduces `hazard`.
+    """
 
-def require_spec(model: pm.Model) -> ModelSpec:
-    if (spec := spec_of(model)) is None:
+    about: About
+    terms: tuple[str, ...] = ()
+    latent: tuple[str, ...] = ()
+    lengths: tuple[str, ...] = ("sigma", "centre")
+    curve: Curve | None = None
+
+    def options(self, model: pm.Model) -> Mapping[str, object]:
+        """Defaults for `pm.sample`, which the user's arguments override."""
+        return {}
+
+    def complete(self, run: Run) -> None:
+        """Add the draws of what was summed out to `run.groups`."""
+        return None
+
+    def check(self, run: Run) -> Iterable[str]:
+        """Doubts about the fit, each of which names its remedy."""
+        return ()
+
+    def simulator(self, run: Run) -> Simulator:
+        """It raises `DataError` for a study that cannot be held, such as one with no counts."""
         raise ValueError(
-            "This model did not come straight from a scrmodels builder, so its abundance cannot be "
-            "drawn or checked. pm.do, pm.observe and copies drop that link: edit inside "
-            "`with model:`, fix a parameter with priors={'sigma': 30}, or call pm.sample."
+            f"This {self.about.builder} model cannot be simulated: its family has no simulator."
         )
-    return spec
+
+    def hazard(self, distance: np.ndarray) -> Evidence | None:
+        """The graph's hazard by (case, distance), or None if more than distance decides it."""
+        return None
+
+    def density(self) -> Evidence | None:
+        """The graph's expected density in each patch of habitat, or None if it has none."""
+        return None
 
 
-def added_terms(model: pm.Model) -> list[Any]:
-    """The Potentials and observations that were added after the builder returned."""
-    terms = (*model.potentials, *model.observed_RVs)
-    return [term for term in terms if term.name not in model.scrmodels_names]
+@dataclass(frozen=True)
+class Binding:
+    """A family, and the named variables of the model that its nodes belong to."""
+
+    family: Family
+    names: Mapping[TensorVariable, str]
+
+    def run(self, model: pm.Model, groups: dict[str, xr.Dataset], rng: np.random.Generator) -> Run:
+        return Run(model, groups, rng, self.names)
+
+
+@dataclass(frozen=True)
+class _Plain(Family):
+    """For a model that uses no likelihood of ours."""
+
+    about: About
+
+
+def attach(family: Family) -> None:
+    """Have `scr.sample` and all that follows use `family` for the model being built.
+
+    Call it once the likelihood is in the model. Copies of the model keep it.
+    """
+    model = pm.modelcontext(None)
+    for priors in vars(model).pop("scrmodels_priors", ()):
+        priors.refuse_unknown()
+    binding = Binding(family, {variable: name for name, variable in model.named_vars.items()})
+    # PyMC's model transforms keep the tags of these variables, and nothing else of ours.
+    for variable in (*model.basic_RVs, *model.potentials):
+        variable.tag.scrmodels = binding
+
+
+def binding_of(model: pm.Model) -> Binding:
+    if not isinstance(model, pm.Model):
+        raise TypeError(f"Expected a model, as a builder returns it, not {type(model).__name__}.")
+    variables = (*model.potentials, *model.basic_RVs)
+    found = (v.tag.scrmodels for v in variables if hasattr(v.tag, "scrmodels"))
+    return next(found, Binding(_Plain(About("PyMC")), {}))
+
+
+def family_of(model: pm.Model) -> Family:
+    """The family that is attached to `model`, or to the model that it was made from."""
+    return binding_of(model).family

@@ -1,9 +1,9 @@
 """Users' priors, merged over a builder's defaults."""
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -18,8 +18,8 @@ from pytensor.tensor.random.op import RandomVariable
 from scrmodels.engine.numpy_mode import INTERPRETED
 
 # A `.dist()` object, a function from a name to a variable, or a number that fixes the parameter.
-PriorSpec = Any
-PriorMap = Mapping[str, PriorSpec]
+Prior = TensorVariable | Callable[[str], TensorVariable] | float
+PriorMap = Mapping[str, Prior]
 
 POSITIVE = (0.0, np.inf)
 PROBABILITY = (0.0, 1.0)
@@ -29,33 +29,45 @@ REAL = (-np.inf, np.inf)
 class Default(NamedTuple):
     """A builder's default prior for a parameter, and the values that the parameter can take."""
 
-    prior: PriorSpec
+    prior: Prior | None
     domain: tuple[float, float] = POSITIVE
 
 
 class Priors:
-    """Makes each parameter's variable in the current model, from its given or default prior."""
+    """Makes each parameter's variable in the current model, from its given or default prior.
 
-    def __init__(self, defaults: Mapping[str, Default], given: PriorMap | None) -> None:
-        self.defaults = dict(defaults)
-        self.given = dict(given or {})
-        for name in self.given:
-            if name not in self.defaults:
-                near = difflib.get_close_matches(str(name), self.defaults, 1)
-                hint = f" Did you mean {near[0]!r}?" if near else ""
-                raise ValueError(
-                    f"This model has no prior named {name!r}.{hint} Its priors are "
-                    f"{', '.join(self.defaults)}."
-                )
+    `given` is a builder's `priors` argument. A key in it that the builder never makes is an error,
+    which is raised when the likelihood is attached. `defaults` overrides those that parts bring.
+    """
+
+    def __init__(
+        self, given: PriorMap | None = None, defaults: Mapping[str, Default] | None = None
+    ) -> None:
+        self.given, self.defaults = dict(given or {}), dict(defaults or {})
+        self._made: list[str] = []
 
     def make(
-        self, name: str, dims: str | None = None, initval: Any = None, label: str | None = None
+        self,
+        name: str,
+        dims: str | tuple[str, ...] | None = None,
+        *,
+        default: Prior | None = None,
+        domain: tuple[float, float] = POSITIVE,
+        label: str | None = None,
     ) -> TensorVariable:
-        """The variable for the prior `name`, called `label` in the model if that is given."""
-        default, domain = self.defaults[name]
-        prior = self.given.get(name, default)
+        """The variable for the prior `name`, called `label` in the model if that is given.
+
+        A given prior that reaches outside `domain` is truncated to it.
+        """
         model, label = pm.modelcontext(None), label or name
-        shape = (len(model.coords[dims]),) if dims else ()
+        vars(model).setdefault("scrmodels_priors", set()).add(self)
+        self._made.append(name)
+        default, domain = self.defaults.get(name, (default, domain))
+        prior = self.given.get(name, default)
+        if prior is None and name not in self.given:
+            raise ValueError(f"The model takes {name!r}: give it a prior.")
+        dims = (dims,) if isinstance(dims, str) else dims
+        shape = tuple(len(model.coords[dim]) for dim in dims or ())
         if isinstance(prior, Real):
             if not domain[0] <= float(prior) <= domain[1]:
                 raise ValueError(f"{name} cannot be fixed at {prior}: it must lie in {domain}.")
@@ -71,18 +83,34 @@ class Priors:
                 prior = _within(prior, domain, name)
             # Resizing copies, so that one `.dist()` can serve several parameters and models.
             variable = change_dist_size(prior, shape[: len(shape) - joint_dims])
-            return model.register_rv(variable, label, dims=dims and (dims,), initval=initval)
+            return model.register_rv(variable, label, dims=dims)
         if not callable(prior) or isinstance(prior, type):
             raise TypeError(_NOT_A_PRIOR.format(name))
         variable = pt.as_tensor_variable(prior(label))
         if label not in model.named_vars:
             variable = pm.Deterministic(label, variable)
-        if dims and variable.ndim == 1:
-            model.named_vars_to_dims.setdefault(label, (dims,))
+        if dims and variable.ndim:
+            model.named_vars_to_dims.setdefault(label, dims[-variable.ndim :])
         if name in self.given and domain != REAL:
             allowed = pt.all((variable >= domain[0]) & (variable <= domain[1]))
             pm.Potential(f"{label}_domain", pt.switch(allowed, 0.0, -np.inf))
         return pt.broadcast_to(variable, shape) if variable.ndim < len(shape) else variable
+
+    def probability(self, name: str) -> TensorVariable:
+        """A parameter that is Uniform(0, 1) unless it is given a prior."""
+        return self.make(name, default=pm.Uniform.dist(0, 1), domain=PROBABILITY)
+
+    def refuse_unknown(self, others: Iterable[str] = ()) -> None:
+        """Raise if a given prior is for none of the parameters made so far, nor for `others`."""
+        known = list(dict.fromkeys([*self._made, *others]))
+        for name in self.given:
+            if name not in known:
+                near = difflib.get_close_matches(str(name), known, 1)
+                hint = f" Did you mean {near[0]!r}?" if near else ""
+                raise ValueError(
+                    f"This model has no prior named {name!r}.{hint} Its priors are "
+                    f"{', '.join(known)}."
+                )
 
 
 _NOT_A_PRIOR = (

@@ -1,72 +1,136 @@
 """A fit in the making, and the means to evaluate the model's graph at its draws."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pymc as pm
-import pytensor
+import pytensor.tensor as pt
 import xarray as xr
-from pytensor.graph.replace import graph_replace
+from pymc.pytensorf import compile as compile_graph
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
+from scrmodels.engine.graphs import substitute
 from scrmodels.engine.numpy_mode import INTERPRETED
-from scrmodels.inference.draws import Draws
-from scrmodels.parts.family import ModelSpec
-from scrmodels.parts.formulas import Design
-from scrmodels.survey.arrays import pack_columns
+from scrmodels.parts.design import Design
+
+# A variable of the model whose name a family needs, such as N, is kept with this ending.
+DISPLACED = "_in_model"
 
 
-@dataclass
-class Run(Draws):
-    model: pm.Model
-    spec: ModelSpec
+class Draws:
+    """What a fit in the making and a stored one have in common."""
+
     groups: dict[str, xr.Dataset]
-    rng: np.random.Generator
 
-    def add(self, name: str, values: np.ndarray, dims: Sequence[str] = (), **attrs: Any) -> None:
-        """Add draws, shaped as `draws` returns them, to the posterior."""
-        shape = (self.posterior.sizes["chain"], self.posterior.sizes["draw"], *values.shape[1:])
-        self.posterior[name] = (("chain", "draw", *dims), values.reshape(shape), attrs)
+    @property
+    def posterior(self) -> xr.Dataset:
+        return self.groups["posterior"]
 
-    def add_log_likelihood(self, values: np.ndarray, animals: Sequence[str]) -> None:
-        """Add the log probability of each animal's history, given that it was detected."""
-        shape = (self.posterior.sizes["chain"], self.posterior.sizes["draw"], len(animals))
-        coords = {name: self.posterior[name] for name in ("chain", "draw")}
-        self.groups["log_likelihood"] = xr.Dataset(
-            {"detections": (("chain", "draw", "animal"), values.reshape(shape))},
-            coords | {"animal": list(animals)},
-        )
+    @property
+    def n_draws(self) -> int:
+        return self.posterior.sizes["chain"] * self.posterior.sizes["draw"]
 
-    def add_design(self, design: Design) -> None:
-        """Keep a formula for `predict`. Splines and factors need the values they were made from."""
-        if design.columns:
-            columns = pack_columns(design.frame, "variable", ("case",))
-            notes = {"formula": design.formula.text}
-            self.groups[f"{design.formula.name}_design"] = xr.Dataset(columns, attrs=notes)
+    def draws(self, name: str) -> np.ndarray:
+        """A variable's draws, with the chains end to end on the first axis."""
+        values = self.posterior[name].transpose("chain", "draw", ...).to_numpy()
+        return values.reshape(-1, *values.shape[2:])
+
+    def coefficients(self, formula: str, n_terms: int) -> np.ndarray:
+        """(draw, term). A prior's function may return one variable that stands for every term."""
+        if not n_terms:
+            return np.zeros((self.n_draws, 0))
+        values = self.draws(f"{formula}_coef").reshape(self.n_draws, -1)
+        return np.broadcast_to(values, (self.n_draws, n_terms))
 
     def spread(self, n: int) -> np.ndarray:
         """The positions of up to `n` draws, evenly spread over the chains."""
         return np.linspace(0, self.n_draws - 1, min(n, self.n_draws)).astype(int)
 
+
+@dataclass
+class Run(Draws):
+    """The `model` that was sampled, its fit's `groups`, and a generator for further draws.
+
+    `model` may come from `pm.do` or the like. `names` holds the named variables of the model that
+    was built, so that nodes of its graph can be carried over.
+    """
+
+    model: pm.Model
+    groups: dict[str, xr.Dataset]
+    rng: np.random.Generator
+    names: Mapping[TensorVariable, str] = field(default_factory=dict)
+
+    def add(self, name: str, values: np.ndarray, dims: Sequence[str] = (), **attrs: str) -> None:
+        """Add draws, shaped as `draws` returns them, to the posterior."""
+        if name in self.posterior and name in self.model.named_vars:
+            self.posterior[name + DISPLACED] = self.posterior[name]
+        self.posterior[name] = (("chain", "draw", *dims), self._by_chain(values), attrs)
+
+    def add_log_likelihood(self, values: np.ndarray, animals: Sequence[str], **attrs: str) -> None:
+        """Add the log probability of each animal's history, given that it was detected."""
+        coords = {name: self.posterior[name] for name in ("chain", "draw")}
+        ours = xr.Dataset(
+            {"detections": (("chain", "draw", "animal"), self._by_chain(values), attrs)},
+            coords | {"animal": list(animals)},
+        )
+        self.groups["log_likelihood"] = ours.merge(self.groups.get("log_likelihood", xr.Dataset()))
+
+    def add_design(self, design: Design) -> None:
+        """Keep a formula for `predict`."""
+        if design.is_kept:
+            self.groups[f"{design.formula.name}_design"] = design.to_dataset()
+
+    def carried(self, nodes: Iterable[TensorVariable]) -> list[TensorVariable]:
+        """Nodes of the graph that was built, as they stand in the model that was sampled."""
+        model = self.model
+        named = {old: model.named_vars.get(name, old) for old, name in self.names.items()}
+        nodes = [pt.as_tensor_variable(node) for node in nodes]
+        return substitute(nodes, {old: new for old, new in named.items() if new is not old})
+
     def evaluator(
-        self, outputs: Sequence[TensorVariable], mode: Any = INTERPRETED
-    ) -> Callable[[int], list[np.ndarray]]:
-        """A function from a draw's position to the values of graph nodes, edits included."""
-        reached = set(ancestors(outputs, blockers=self.model.free_RVs))
-        inputs = {rv: rv.type() for rv in self.model.free_RVs if rv in reached}
-        graphs = graph_replace(list(outputs), inputs) if inputs else list(outputs)
-        function = pytensor.function(list(inputs.values()), graphs, mode=mode)
-        values = [self.draws(rv.name).astype(rv.dtype) for rv in inputs]
-        return lambda draw: function(*(value[draw] for value in values))
+        self, outputs: Sequence[TensorVariable], given: Sequence[TensorVariable] = ()
+    ) -> Callable[..., list[np.ndarray]]:
+        """A function from a draw's position to the values of graph nodes, edits included.
+
+        It then takes a value for each of the nodes `given`, such as new activity centres. Any
+        `.dist()` among the nodes is drawn afresh at each call.
+        """
+        nodes = self.carried([*outputs, *given])
+        outputs, given = nodes[: len(outputs)], nodes[len(outputs) :]
+        reached = set(ancestors(outputs, blockers=[*given, *self.model.basic_RVs])) - set(given)
+        free = [rv for rv in self.model.free_RVs if rv in reached]
+        inputs = {node: node.type() for node in (*free, *given)}
+        observed = {rv: self.model.rvs_to_values[rv] for rv in self.model.observed_RVs}
+        function = compile_graph(
+            list(inputs.values()),
+            substitute(outputs, observed | inputs),
+            random_seed=self.rng,
+            mode=INTERPRETED,
+            on_unused_input="ignore",
+        )
+        values = [self.values_of(rv.name).astype(rv.dtype) for rv in free]
+        return lambda draw, *others: function(*(value[draw] for value in values), *others)
 
     def evaluate(
-        self, outputs: Sequence[TensorVariable], draws: Sequence[int] | np.ndarray | None = None
+        self, outputs: Sequence[TensorVariable], draws: Iterable[int] | None = None
     ) -> Iterator[list[np.ndarray]]:
         """`outputs` at each of `draws`, or at every draw."""
         return map(self.evaluator(outputs), range(self.n_draws) if draws is None else draws)
+
+    def values_of(self, name: str) -> np.ndarray:
+        """The draws of a variable of the model, even one that `pm.do` or `pm.observe` has fixed."""
+        for stored in (name + DISPLACED, name):
+            if stored in self.posterior:
+                return self.draws(stored)
+        if self.model[name] in self.model.free_RVs:
+            raise ValueError(f"The fit has no draws of {name}. Pass the fit of this model, whole.")
+        return np.array([value for (value,) in self.evaluate([self.model[name]])])
+
+    def _by_chain(self, values: np.ndarray) -> np.ndarray:
+        sizes = self.posterior.sizes
+        return values.reshape(sizes["chain"], sizes["draw"], *values.shape[1:])
 
 
 def as_dataset(model: pm.Model, draws: Mapping[str, np.ndarray]) -> xr.Dataset:

@@ -1,7 +1,6 @@
 """Data augmentation: `max_n` slots, each with a membership `z` and an activity centre `s`."""
 
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -9,12 +8,16 @@ import pytensor.tensor as pt
 import shapely
 from pytensor.tensor import TensorVariable
 
+from scrmodels.engine.graphs import Tensor
+from scrmodels.errors import DataError
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.habitat.region import Region
+from scrmodels.limits import MAX_SLOT_TRAPS, MAX_SLOTS
+from scrmodels.parts.starts import start_at
 from scrmodels.survey.traps import DENSITY_AREAS
 
 
-def check_max_n(max_n: Any, at_least: int = 1) -> int:
+def check_max_n(max_n: int, at_least: int = 1) -> int:
     if not isinstance(max_n, Integral) or max_n < max(at_least, 1):
         raise ValueError(
             f"max_n must be a whole number, {max(at_least, 1)} or more for these data, not {max_n}."
@@ -22,8 +25,16 @@ def check_max_n(max_n: Any, at_least: int = 1) -> int:
     return int(max_n)
 
 
+def check_size(max_n: int, traps: int, remedy: str) -> None:
+    if max_n > MAX_SLOTS or max_n * traps > MAX_SLOT_TRAPS:
+        raise DataError(
+            f"max_n = {max_n:,} with {traps:,} traps is too large for this model, which takes a "
+            f"max_n up to {MAX_SLOTS:,} and max_n x traps up to {MAX_SLOT_TRAPS:,}. {remedy}"
+        )
+
+
 def latent_centres(
-    habitat: Habitat, psi: Any, max_n: int, start: np.ndarray, name: str = "z"
+    habitat: Habitat, psi: Tensor, max_n: int, start: np.ndarray, name: str = "z"
 ) -> tuple[TensorVariable, TensorVariable]:
     """Add z ~ Bernoulli(psi) (individual) and s ~ Uniform(habitat) (individual, axis).
 
@@ -33,7 +44,7 @@ def latent_centres(
     pm.modelcontext(None).add_coords({"individual": np.arange(max_n), "axis": ["x", "y"]})
     members = (np.arange(max_n) < len(start)).astype(int)
     spare = habitat.random_points(max_n - len(start), np.random.default_rng(0))
-    z = pm.Bernoulli(name, psi, dims="individual", initval=members)
+    z = start_at(pm.Bernoulli(name, psi, dims="individual"), members)
     return z, uniform_centres("s", habitat, np.vstack([start, spare]))
 
 
@@ -41,7 +52,7 @@ def uniform_centres(name: str, habitat: Habitat, start: np.ndarray) -> TensorVar
     """Add independent, uniform points with the dims (individual, axis), which start at `start`."""
     region, log_area = habitat.region, np.log(habitat.area)
 
-    def draw(size: Any) -> TensorVariable:
+    def draw(size: TensorVariable) -> TensorVariable:
         shares = np.diff(region.cumulative_share, prepend=0.0)
         tile = pm.Categorical.dist(shares, size=len(start))
         weights = pm.Dirichlet.dist(np.ones(3), size=len(start))
@@ -90,7 +101,7 @@ def length(across: TensorVariable, up: TensorVariable) -> TensorVariable:
     return pt.sqrt(across**2 + up**2 + 1e-30)
 
 
-def abundance(z: TensorVariable, psi: Any, max_n: int, habitat: Habitat, unit: str) -> None:
+def abundance(z: TensorVariable, psi: Tensor, max_n: int, habitat: Habitat, unit: str) -> None:
     """Add N, the number of members, and D, their expected density."""
     pm.Deterministic("N", z.sum())
     pm.Deterministic("D", psi * (max_n * DENSITY_AREAS[unit][1] / habitat.area))

@@ -6,7 +6,7 @@ import arviz as az
 import pandas as pd
 
 from scrmodels.compat import Fit
-from scrmodels.parts.classes import MIXTURE
+from scrmodels.engine.classes import MIXTURE
 from scrmodels.results.stored import Stored
 
 # What must be the same in two fits for their likelihoods to be of the same events.

@@ -8,6 +8,7 @@ import pandas as pd
 
 from scrmodels.compat import Fit
 from scrmodels.inference.predictive import simulate_from
+from scrmodels.parts.family import family_of
 from scrmodels.simulate.marked import near_pairs
 from scrmodels.survey.marked import Survey
 from scrmodels.survey.movement import centroids, detection_totals, rough_sigma
@@ -26,7 +27,7 @@ def goodness_of_fit(
     if draws < MIN_DRAWS:
         raise ValueError(f"draws must be {MIN_DRAWS} or more, not {draws}.")
     simulated = simulate_from(model, idata, draws=draws, random_seed=random_seed)
-    studies = [model.scrmodels_spec.survey, *(study.survey for study in simulated)]
+    studies = [family_of(model).about.survey, *(study.survey for study in simulated)]
     sessions = [list(s.values()) if isinstance(s, Mapping) else [s] for s in studies]
     marked = isinstance(sessions[0][0], Survey)
     discrepancies, sizes = _marked(sessions) if marked else _unmarked(studies)

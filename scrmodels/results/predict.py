@@ -9,10 +9,9 @@ from scipy.special import expit
 from scrmodels.compat import Fit
 from scrmodels.errors import DataError
 from scrmodels.parts.curves import detection_function
-from scrmodels.parts.formulas import Design, Formula
+from scrmodels.parts.design import Design
 from scrmodels.results.stored import Stored
 from scrmodels.results.summary import describe
-from scrmodels.survey.arrays import unpack_columns
 
 FORMULAS = {"p0": "baseline", "lam0": "baseline", "sigma": "sigma", "D": "density"}
 
@@ -64,8 +63,8 @@ def parameter_draws(stored: Stored, name: str, frame: pd.DataFrame) -> np.ndarra
             raise ValueError(f"A {stored.builder} fit does not keep the formula for {name}.")
         return _by_session(stored, name, frame)
     group = stored.groups[f"{part}_design"]
-    formula = Formula(part, group.attrs["formula"])
-    design = Design(formula, pd.DataFrame(unpack_columns(group, "variable")))
+    design = Design.from_dataset(part, group)
+    formula = design.formula
     frame = frame.assign(**{key: 0 for key in ("b", "bk") if key not in frame})
     if absent := [key for key in formula.variables if key not in frame]:
         raise DataError(f"To predict {name}, give {' and '.join(absent)}: {formula}.")

@@ -10,7 +10,7 @@ import xarray as xr
 
 from scrmodels.compat import Fit, groups_of
 from scrmodels.habitat.habitat import Habitat
-from scrmodels.inference.draws import Draws
+from scrmodels.parts.run import Draws
 from scrmodels.survey.arrays import unpack_columns
 from scrmodels.survey.counts import Counts
 from scrmodels.survey.marked import Survey

@@ -1,5 +1,6 @@
 """What every simulator shares: trap layouts, and the form of its result."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,13 +9,15 @@ import numpy as np
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.survey.traps import Traps
 
+Seed = int | Sequence[int] | np.random.Generator | None
+
 
 @dataclass(frozen=True)
 class Simulation:
     """A simulated study. `truth` is keyed by the names that a fit's posterior uses."""
 
     survey: Any
-    habitat: Habitat | None
+    habitat: Habitat | Mapping[str, Habitat] | None
     truth: dict[str, Any]
 
 

@@ -18,7 +18,7 @@ from scrmodels.compat import Fit, groups_of
 from scrmodels.inference.convergence import diagnostics, parameter_names, scalar_draws
 from scrmodels.inference.record import priors_text
 from scrmodels.inference.sampling import sample
-from scrmodels.parts.family import spec_of
+from scrmodels.parts.family import family_of
 from scrmodels.simulate.design import Simulation
 
 # Every 2.5%, so that the usual intervals can be had from a stored study.
@@ -65,7 +65,7 @@ def prepare(scenario: Scenario, seed: int, number: int) -> tuple[Simulation, Any
     with _quiet():
         simulation = scenario.simulate(_seeds(seed, number)[0])
         model = scenario.build(simulation)
-    spec = spec_of(model)
+    spec = family_of(model).about
     truth = {k: round(float(v), 9) for k, v in simulation.truth.items() if isinstance(v, Real)}
     facts = [
         truth,

@@ -15,9 +15,11 @@ def fit(model, random_seed=1, **options):
     """`scr.sample` on one core, with its doubts left for `doubts` to read."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", scr.FitWarning)
-        return scr.sample(
+        idata = scr.sample(
             model, random_seed=random_seed, **{"progressbar": False, "cores": 1, **options}
         )
+    assert "failure" not in idata.posterior.attrs, idata.posterior.attrs["failure"]
+    return idata
 
 
 def doubts(idata):
@@ -43,3 +45,10 @@ def assert_recovers(table, truth):
     for name, value in truth.items():
         row = table.loc[name]
         assert abs(row["mean"] - value) <= Z * row["sd"], (name, row["mean"], row["sd"], value)
+
+
+def assert_recovers_n(row, truth):
+    """As `assert_recovers`, on a study so informative that a 25% error either way would fail."""
+    assert abs(row["mean"] - truth) <= Z * row["sd"], (row["mean"], row["sd"], truth)
+    for wrong in (0.75, 1.25):
+        assert abs(wrong * row["mean"] - truth) > Z * row["sd"], (row["mean"], row["sd"], truth)

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from numba import njit
 
 from scrmodels.engine.numpy_mode import INTERPRETED
-from scrmodels.parts.curves import Detection
+from scrmodels.parts.curves import Curve as Detection
 
 # Cells are even in d² / (d² + KNEE sigma²), which covers every distance and needs no square root.
 CELLS = 8192

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from scrmodels.inference import checks
+from scrmodels.parts import checks
 from scrmodels.parts.buffer import buffer
 from scrmodels.parts.family import ModelSpec
 from scrmodels.parts.run import Run

@@ -6,6 +6,8 @@ from typing import Any
 import pymc as pm
 
 from scrmodels.engine.layout import Layout
+from scrmodels.engine.resolution import choose_resolution
+from scrmodels.engine.study import MarkedStudy
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.parts.cases import DetectionCases
 from scrmodels.parts.curves import detection_function
@@ -13,8 +15,6 @@ from scrmodels.parts.density import DensitySurface
 from scrmodels.parts.family import ModelSpec, record_spec
 from scrmodels.parts.marginal import integrate, log_no_others
 from scrmodels.parts.priors import PriorMap, Priors
-from scrmodels.parts.resolution import choose_resolution
-from scrmodels.parts.study import MarkedStudy
 from scrmodels.survey.marked import Survey
 from scrmodels.survey.sessions import Sessions
 

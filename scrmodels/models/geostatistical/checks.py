@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from scrmodels.inference import checks
+from scrmodels.parts import checks
 from scrmodels.parts.run import Run
 from scrmodels.survey.movement import spatial_recaptures
 

@@ -6,7 +6,9 @@ from typing import Any
 import pymc as pm
 import pytensor.tensor as pt
 
+from scrmodels.engine.resolution import choose_resolution
 from scrmodels.engine.sparse import shared
+from scrmodels.engine.study import MarkedStudy
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.models.less.windowed import WindowSums, average_over_windows, log_slots
 from scrmodels.models.less.windows import make_windows
@@ -14,8 +16,6 @@ from scrmodels.parts.cases import DetectionCases
 from scrmodels.parts.curves import detection_function
 from scrmodels.parts.family import ModelSpec, record_spec
 from scrmodels.parts.priors import PROBABILITY, Default, PriorMap, Priors
-from scrmodels.parts.resolution import choose_resolution
-from scrmodels.parts.study import MarkedStudy
 from scrmodels.survey.marked import Survey
 
 

@@ -9,13 +9,13 @@ from pytensor.tensor import TensorVariable
 from scipy.special import gammaln
 
 from scrmodels.engine.radial import Sources, distance_nodes, radial_sums
+from scrmodels.engine.resolution import Resolution
 from scrmodels.engine.sparse import Runs, segment_logsumexp, shared
 from scrmodels.errors import DataError
 from scrmodels.habitat.mesh import make_mesh
 from scrmodels.limits import MAX_ANIMAL_CELLS
 from scrmodels.models.less.windows import Windows
 from scrmodels.parts.curves import Detection, Parameters
-from scrmodels.parts.resolution import Resolution
 from scrmodels.survey.marked import Survey
 from scrmodels.survey.movement import detection_totals
 

@@ -7,9 +7,9 @@ import numpy as np
 import pymc as pm
 from scipy.special import logsumexp
 
-from scrmodels.inference import checks
 from scrmodels.models.spatial_count.covariates import DensityCovariates
 from scrmodels.models.spatial_count.study import CountParts
+from scrmodels.parts import checks
 from scrmodels.parts.buffer import buffer
 from scrmodels.parts.family import ModelSpec
 from scrmodels.parts.run import Run

@@ -8,13 +8,13 @@ import pymc as pm
 from scipy.spatial import KDTree
 from scipy.special import expit
 
-from scrmodels.inference import checks
 from scrmodels.models.augmented.family import complete as add_centres
 from scrmodels.models.strauss.encounter_kernel import draw_present
 from scrmodels.models.strauss.encounters import Encounters
 from scrmodels.models.strauss.repulsion import Repulsion
 from scrmodels.models.strauss.table import N_REPLICATES
 from scrmodels.models.strauss.thinning import Thinning
+from scrmodels.parts import checks
 from scrmodels.parts.buffer import buffer
 from scrmodels.parts.family import ModelSpec
 from scrmodels.parts.run import Run

@@ -1,17 +1,37 @@
-"""Checks for models with latent centres: whether the data, and not the prior, decided N."""
+"""What the families of models with latent centres share."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pymc as pm
 
 from scrmodels.engine.numpy_mode import INTERPRETED
+from scrmodels.parts import checks
+from scrmodels.parts.family import About, Family
 from scrmodels.parts.run import Run
 
 PRIOR_DRAWS = 4000
 MAX_OVERLAP = 0.7
 MIN_ACCEPTANCE = 0.1
 MIN_RUN_LENGTH = 0.005
+
+
+@dataclass
+class SlotFamily(Family):
+    """For `max_n` slots, each with a membership `z` and a centre `s`."""
+
+    about: About
+    max_n: int
+
+    latent = ("z", "s", "centre")
+
+    def options(self, model: pm.Model) -> Mapping[str, object]:
+        return {"tune": 300}
+
+    def check(self, run: Run) -> Iterator[str]:
+        yield from kernel_mixing(run)
+        yield from checks.bound_on_n(run.draws("N").reshape(run.n_draws, -1)[:, 0], self.max_n)
 
 
 def prior_of_n(run: Run, max_n: int) -> np.ndarray:

@@ -1,0 +1,130 @@
+"""The habitat cut into patches, within each of which some covariates are constant."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+import shapely
+from pytensor.tensor import TensorVariable
+
+from scrmodels.engine.columns import distinct_rows
+from scrmodels.engine.graphs import held
+from scrmodels.habitat.habitat import Habitat
+from scrmodels.habitat.layers import Raster
+from scrmodels.habitat.mesh import Mesh, make_mesh
+
+USUAL_CELLS = 5_000
+MOST_RASTER_CELLS = 100_000
+POPULATION_ROWS = 20_000
+
+
+class Grid(NamedTuple):
+    """Squares `width` wide from (left, bottom), with `value[row, column]` in each."""
+
+    left: float
+    bottom: float
+    width: float
+    value: np.ndarray
+
+    def at(self, points: TensorVariable) -> TensorVariable:
+        """The value at each of some (n, 2) points. Past the grid's edge it is the edge's."""
+        position = (points - held([self.left, self.bottom])) / held(self.width)
+        index = pt.clip(position, 0, held(np.array(self.value.shape[::-1]) - 1)).astype("int64")
+        return held(self.value)[index[:, 1], index[:, 0]]
+
+
+class Patches:
+    """Cells of `meshes`, one mesh a session, grouped by their values of the covariates `names`.
+
+    `frame` has a row of those values and of the session's for each patch, which has an `area` in
+    squared coordinate units and a `session`. `of_cell[session]` gives each cell's patch. With
+    `apart`, every cell is a patch.
+    """
+
+    def __init__(
+        self,
+        habitats: Sequence[Habitat],
+        meshes: Sequence[Mesh],
+        names: Iterable[str],
+        sessions: pd.DataFrame | None = None,
+        *,
+        apart: bool = False,
+    ) -> None:
+        self.habitats, self.meshes, self.names = habitats, meshes, list(names)
+        self.of_cell: list[np.ndarray] = []
+        frames, areas = [], []
+        for session, (habitat, mesh) in enumerate(zip(habitats, meshes, strict=True)):
+            xy = points_inside(habitat, mesh) if self.names else mesh.xy
+            values = habitat.covariates_at(xy, self.names).reindex(columns=self.names)
+            first, patch = (np.arange(len(mesh)),) * 2 if apart else distinct_rows(values)
+            known = {} if sessions is None else sessions.iloc[session].to_dict()
+            where = f" in session {known['session']}" if len(meshes) > 1 and known else ""
+            labels = [f"x = {x:.7g}, y = {y:.7g}{where}" for x, y in xy[first]]
+            frames.append(values.iloc[first].set_axis(labels).assign(**known))
+            self.of_cell.append(patch + sum(map(len, areas)))
+            areas.append(np.bincount(patch, mesh.area))
+        self.frame, self.area = pd.concat(frames), np.concatenate(areas)
+        self.session = np.repeat(np.arange(len(areas)), list(map(len, areas)))
+
+    @classmethod
+    def over(cls, habitat: Habitat, names: Sequence[str], spacing: float | None) -> "Patches":
+        """Unless `spacing` is given, cells nest in those of the finest raster, which is exact."""
+        usual = np.sqrt(habitat.area / (USUAL_CELLS if names else 1))
+        rasters = [
+            r for name, r in habitat.layers.items() if name in names and isinstance(r, Raster)
+        ]
+        if spacing is not None or not rasters:
+            return cls([habitat], [habitat.mesh(usual if spacing is None else spacing)], names)
+        finest = min(rasters, key=lambda raster: raster.x_edges[1] - raster.x_edges[0])
+        size = finest.x_edges[1] - finest.x_edges[0]
+        width = max(size / np.ceil(size / usual), np.sqrt(habitat.area / MOST_RASTER_CELLS))
+        corner = np.array([finest.x_edges[0], finest.y_edges[0]])
+        x, y = corner + width * np.floor((habitat.geometry.bounds[:2] - corner) / width)
+        return cls([habitat], [make_mesh(habitat.geometry, width, (float(x), float(y)))], names)
+
+    def __len__(self) -> int:
+        return len(self.area)
+
+    @property
+    def share(self) -> np.ndarray:
+        return self.area / self.area.sum()
+
+    @cached_property
+    def grid(self) -> Grid:
+        """The first session's patches, for looking up latent centres."""
+        mesh = self.meshes[0]
+        patch = np.nan_to_num(mesh.to_map(self.of_cell[0]).to_numpy()).astype(np.int64)
+        return Grid(float(mesh.origin[0]), float(mesh.origin[1]), mesh.spacing, patch)
+
+    def at(self, xy: np.ndarray, session: int = 0) -> np.ndarray:
+        """The patch that holds each point."""
+        return self.of_cell[session][self.meshes[session].cell_at(xy)]
+
+    def population(self, names: Iterable[str]) -> pd.DataFrame:
+        """Rows that stand for equal areas."""
+        steps = (np.arange(POPULATION_ROWS) + 0.5) / POPULATION_ROWS
+        return self.frame[list(names)].iloc[np.searchsorted(np.cumsum(self.share), steps)]
+
+    def overlap(self, session: int, mesh: Mesh) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Cell of another mesh, patch, and the patch's share of that cell."""
+        cells, patch = self.meshes[session], self.of_cell[session]
+        if mesh.spacing <= cells.spacing or patch.min() == patch.max():
+            return np.arange(len(mesh)), self.at(mesh.xy, session), np.ones(len(mesh))
+        holder = mesh.cell_at(cells.xy)
+        # A sliver of a cell may hold no finer cell of its own.
+        bare = np.setdiff1d(np.arange(len(mesh)), holder)
+        cell, area = np.r_[holder, bare], np.r_[cells.area, np.ones(len(bare))]
+        patch = np.r_[patch, self.at(mesh.xy[bare], session)]
+        return cell, patch, area / np.bincount(cell, area)[cell]
+
+
+def points_inside(habitat: Habitat, mesh: Mesh) -> np.ndarray:
+    """Each cell's centroid, or another point of it where the centroid falls outside the habitat."""
+    xy = mesh.xy.copy()
+    outside = ~shapely.contains_xy(habitat.geometry, *xy.T)
+    pieces = shapely.intersection(mesh.boxes()[outside], habitat.geometry)
+    xy[outside] = shapely.get_coordinates(shapely.point_on_surface(pieces))
+    return xy

@@ -1,0 +1,138 @@
+"""The fixed and random effects of a formula, as variables of the current model."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from scrmodels.engine.columns import factor, fill, number
+from scrmodels.engine.conditions import Conditions, TrapVariables
+from scrmodels.engine.graphs import Tensor, held
+from scrmodels.engine.patches import Patches
+from scrmodels.habitat.habitat import Habitat
+from scrmodels.parts.design import Design
+from scrmodels.parts.formulas import Formula
+from scrmodels.parts.priors import REAL, Default, Priors
+from scrmodels.survey.design import SurveyDesign
+
+# The prior SD, on the link scale, of the effect of a change of one SD in a covariate.
+EFFECT_SCALES = {"baseline": 2.5, "sigma": 1.0, "density": 1.5}
+# The scale of the half-normal prior for the SD of a random effect, where it is not 1.
+SD_SCALES = {"sigma": 0.5}
+ANIMAL = "animal"
+
+
+@dataclass(frozen=True)
+class Effects:
+    """A formula's coefficients, and by group its random effects: for `animal`, their SD."""
+
+    design: Design
+    coefs: TensorVariable
+    random: dict[str, TensorVariable] = field(default_factory=dict)
+
+    @cached_property
+    def offset(self) -> TensorVariable:
+        """How far a case lies from the typical one on the link scale, in terms of placeholders."""
+        terms = [(self.design.placeholder * self.coefs).sum(axis=-1)] if self.design.columns else []
+        for group, values in self.random.items():
+            if group in self.design.levels:
+                terms.append(values[factor(group, self.design.levels[group])])
+            else:
+                terms.append(values * number(animal_variable(self.design.formula.name)))
+        return pt.add(*terms) if terms else pt.zeros((1, 1))
+
+    @property
+    def varies(self) -> bool:
+        return bool(self.design.columns or self.random)
+
+    def at(self, frame: pd.DataFrame) -> TensorVariable:
+        """The offset for each row of a table of covariates."""
+        return pt.broadcast_to(fill(self.offset, frame)[:, 0], (len(frame),))
+
+    def add_intercept(self, typical: Tensor) -> None:
+        """Add the intercept on the user's scale, given the link of the typical value."""
+        if self.design.is_kept:
+            intercept = typical - linear(self.design.mean, self.coefs)
+            by_session = self.random.get("session")
+            pm.Deterministic(
+                f"{self.design.formula.name}_intercept",
+                intercept if by_session is None else intercept + by_session,
+                dims=None if by_session is None else "session",
+            )
+
+
+def make_effects(design: Design, priors: Priors, positive: str | None = None) -> Effects:
+    """Add, say, `density_coef` with dim `density_term`, and `density_session_sd`.
+
+    The default prior is spherical for the whitened design, so it is the same whatever the
+    covariates' units and reference levels. The column `positive` is held above zero.
+    """
+    name, model, random = design.formula.name, pm.modelcontext(None), {}
+    for group in design.formula.groups:
+        half_normal = pm.HalfNormal.dist(SD_SCALES.get(name, 1.0))
+        random[group] = priors.make(f"{name}_{group}_sd", default=half_normal)
+        if group in design.levels:
+            model.add_coord(group, design.levels[group])
+            departures = random[group] * pm.Normal(f"{name}_{group}_scaled", dims=group)
+            random[group] = pm.Deterministic(f"{name}_{group}_effect", departures, dims=group)
+    if not design.columns:
+        return Effects(design, pt.zeros(0), random)
+
+    def whitened(label: str) -> TensorVariable:
+        scale, free = EFFECT_SCALES.get(name, 1.0), len(design.columns) - (positive is not None)
+        parts = [pm.Normal(f"{name}_scaled", 0, scale, shape=free)] if free else []
+        if positive is not None:
+            parts.append(pm.HalfNormal(f"{name}_positive_scaled", scale, shape=1))
+        return linear(design.whitening(positive), pt.concatenate(parts))
+
+    model.add_coord(f"{name}_term", design.columns)
+    priors.defaults.setdefault(f"{name}_coef", Default(whitened, REAL))
+    return Effects(design, priors.make(f"{name}_coef", f"{name}_term"), random)
+
+
+def trap_design(formula: Formula, survey: SurveyDesign) -> tuple[Design, Conditions]:
+    """A formula over one survey's traps and occasions, and the distinct conditions in it.
+
+    `make_effects(design, priors).at(conditions.frame)[conditions.index[0]]` is then the offset by
+    trap and occasion.
+    """
+    variables = TrapVariables([survey])
+    formula.require(variables.names)
+    conditions = Conditions(variables, formula.names)
+    effort = np.bincount(conditions.index[0].ravel(), survey.effort.ravel())
+    levels = {group: variables.levels(group) for group in formula.groups}
+    design = Design(
+        formula, conditions.frame, effort, population=variables.population, levels=levels
+    )
+    return design, conditions
+
+
+def habitat_design(
+    formula: Formula, habitat: Habitat, spacing: float | None
+) -> tuple[Design, Patches]:
+    """A formula over one habitat's covariates, read on cells `spacing` wide, and its patches."""
+    formula.require(["x", "y", *habitat.layers])
+    patches = Patches.over(habitat, formula.variables, spacing)
+    return patch_design(formula, patches), patches
+
+
+def patch_design(formula: Formula, patches: Patches) -> Design:
+    if set(formula.groups) - {"session"}:
+        raise ValueError(f"{formula} can have a random effect of session alone.")
+    levels = {group: list(patches.frame[group].unique()) for group in formula.groups}
+    options = {"population": patches.population, "levels": levels, "at_centre": bool(patches.names)}
+    return Design(formula, patches.frame, patches.area, **options)  # type: ignore[arg-type]
+
+
+def animal_variable(effect: str) -> str:
+    """The name of a standard normal variable of each animal, which is summed out by quadrature."""
+    return f"({ANIMAL}: {effect})"
+
+
+def linear(matrix: np.ndarray, coefs: TensorVariable) -> TensorVariable:
+    """`matrix @ coefs`, where one coefficient may stand for every column."""
+    return (held(matrix) * coefs).sum(axis=-1) if matrix.shape[-1] else pt.zeros(matrix.shape[:-1])
