@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import BarycentricInterpolator
 
-from scrmodels.engine.radial import Sources, radial_sums
+from scrmodels.engine.columns import distinct_rows
+from scrmodels.engine.lookups import Lookup
 from scrmodels.engine.sparse import Runs
-from scrmodels.engine.study import distinct_rows
 
 
 class Curves(NamedTuple):
@@ -19,16 +19,16 @@ class Curves(NamedTuple):
     weight: np.ndarray
 
 
-def curves_for(matrix: np.ndarray, degree: int) -> Curves:
-    """Curves for the rows of a design matrix.
+def curves_for(matrix: np.ndarray, degree: int, codes: np.ndarray | bool = False) -> Curves:
+    """Curves for the rows of a design matrix, whose columns of `codes` are never interpolated.
 
     Rows that differ in one continuous covariate alone lie on a line. They are interpolated from
     `degree` Chebyshev points along it, however many detectors there are.
     """
     first, inverse = distinct_rows(pd.DataFrame(matrix))
     rows = matrix[first]
-    discrete = [len(np.unique(column)) <= degree for column in rows.T]
-    _, stratum = distinct_rows(pd.DataFrame(rows[:, np.array(discrete, bool)]))
+    discrete = np.array([len(np.unique(column)) <= degree for column in rows.T], bool) | codes
+    _, stratum = distinct_rows(pd.DataFrame(rows[:, discrete]))
     index, weight = np.zeros((len(rows), degree), int), np.zeros((len(rows), degree))
     curves: list[np.ndarray] = []
     for members in pd.RangeIndex(len(rows)).groupby(stratum).values():
@@ -65,17 +65,15 @@ class Exposures:
     field's values at some points, and `matrix` then gives every key its row.
     """
 
-    def __init__(self, curves: Curves, points: np.ndarray) -> None:
-        self.curves, self.points = curves, points
+    def __init__(self, curves: Curves, lookup: Lookup, n_points: int) -> None:
+        self.curves, self.lookup, self.n_points = curves, lookup, n_points
         self._fields: dict[bytes, int] = {}
-        self._sources: list[Sources] = []
+        self._sources: list[tuple[np.ndarray, ...]] = []
         self._blends: dict[bytes, int] = {}
         self._blend_entries: list[tuple[np.ndarray, ...]] = []
         self._asked: list[np.ndarray] = []
 
-    def field(
-        self, xy: np.ndarray, trap: np.ndarray, case: np.ndarray, effort: np.ndarray
-    ) -> Field:
+    def field(self, trap: np.ndarray, case: np.ndarray, effort: np.ndarray) -> Field:
         n_curves = len(self.curves.matrix)
         pair, where = np.unique(
             trap[:, None] * n_curves + self.curves.rows[case], return_inverse=True
@@ -85,30 +83,30 @@ class Exposures:
         (trap, curve), weight = np.divmod(pair[kept], n_curves), weight[kept]
         scale = np.abs(weight).sum() or 1.0
         weight = weight / scale
-        key = xy[trap].tobytes() + curve.tobytes() + weight.round(13).tobytes()
+        key = trap.tobytes() + curve.tobytes() + weight.round(13).tobytes()
         if key not in self._fields:
             self._fields[key] = len(self._sources)
-            trap, curve, weight = self._blended(trap, curve, weight)
-            self._sources.append(Sources(xy[trap], curve, weight))
+            self._sources.append(self._blended(trap, curve, weight))
         return Field(self._fields[key], scale)
 
     def at(self, field: Field, points: np.ndarray) -> np.ndarray:
-        self._asked.append(field.number * len(self.points) + points)
+        self._asked.append(field.number * self.n_points + points)
         return self._asked[-1]
 
-    def matrix(self, nodes: np.ndarray, radius: float) -> tuple[Runs, np.ndarray]:
+    def matrix(self, radius: float) -> tuple[Runs, np.ndarray]:
         """The matrix from the curves' table, then the blends', to exposures; and its rows' keys."""
         keys = np.unique(np.concatenate(self._asked))
-        field, point = np.divmod(keys, len(self.points))
+        field, point = np.divmod(keys, self.n_points)
         starts = np.searchsorted(field, np.arange(len(self._sources) + 1))
         parts = [
-            radial_sums(self.points[point[start:stop]], sources, nodes, radius).moved(rows=start)
+            self.lookup.sums(point[start:stop], *sources, radius).moved(rows=start)
             for sources, start, stop in zip(self._sources, starts, starts[1:], strict=False)
         ]
         return Runs.join(parts), keys
 
-    def blends(self, n_nodes: int) -> tuple[Runs, int]:
+    def blends(self) -> tuple[Runs, int]:
         """The matrix from the curves' table to the blends', and its number of rows."""
+        n_nodes = self.lookup.width
         node = np.arange(n_nodes)
         parts = [
             Runs.of_entries(blend * n_nodes + node, curve[:, None] * n_nodes + node, share[:, None])
@@ -121,7 +119,7 @@ class Exposures:
     ) -> tuple[np.ndarray, ...]:
         """Give each detector one blend of its curves, where that takes fewer tables."""
         traps, starts, owner = np.unique(trap, return_index=True, return_inverse=True)
-        if len(traps) == len(trap):
+        if len(traps) == len(trap) or not self.lookup.blends:
             return trap, curve, weight
         total = np.bincount(owner, np.abs(weight))
         parts = zip(*(np.split(a, starts[1:]) for a in (curve, weight / total[owner])), strict=True)

@@ -4,180 +4,157 @@ A row is a detected animal, a class that it may have, and a point where its cent
 """
 
 from collections import defaultdict
-from dataclasses import replace
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from scrmodels.engine.cases import Cases
+from scrmodels.engine.columns import distinct_rows
 from scrmodels.engine.exposed import ExposedAnimals, Hits
-from scrmodels.engine.exposure import Exposures, Field, curves_for
-from scrmodels.engine.quadrature import place_points
-from scrmodels.engine.radial import Sources, distance_nodes, radial_sums
-from scrmodels.engine.resolution import Resolution
+from scrmodels.engine.exposure import Curves, Exposures, Field
+from scrmodels.engine.lookups import Lookup
+from scrmodels.engine.patches import Patches
+from scrmodels.engine.quadrature import Quadrature
 from scrmodels.engine.sparse import Runs
-from scrmodels.engine.study import distinct_rows
-from scrmodels.habitat.habitat import Habitat
-from scrmodels.habitat.mesh import Mesh
-from scrmodels.parts.cases import DetectionCases
-from scrmodels.parts.density import DensitySurface
+from scrmodels.engine.study import MarkedStudy
 
 
-class Layout:
-    """Matrices for `marginal.integrate`, and what their rows and points stand for.
+class Rules(NamedTuple):
+    """What `parts.Detector` says of itself."""
 
-    Points run through each session's quadrature in turn. `cells` are the points of the
-    sessions' whole meshes.
+    additive: bool
+    proportional: bool
+    competing: bool
+
+
+class Points:
+    """Each session's quadrature in turn. `cells` are the points of the sessions' whole `meshes`.
+
+    Point p has the density at `density_of[p]` among the patches, and then their `mixtures`.
     """
 
     def __init__(
-        self, cases: DetectionCases, surface: DensitySurface, resolution: Resolution
+        self, study: MarkedStudy, quadratures: Sequence[Quadrature], patches: Patches
     ) -> None:
-        self.cases, self.surface, self.resolution = cases, surface, resolution
-        study = cases.study
-        self.quadratures = [
-            place_points(survey, habitat, mesh, resolution)
-            for survey, habitat, mesh in zip(
-                study.surveys, study.habitats, surface.meshes, strict=True
-            )
-        ]
-        self.xy = np.concatenate([q.column("xy") for q in self.quadratures])
-        self.area = np.concatenate([q.column("area") for q in self.quadratures]) / study.area_unit
-        self._first_point = np.cumsum([0] + [len(q.column("area")) for q in self.quadratures])
-        sizes = [len(mesh) for mesh in surface.meshes]
+        self.quadratures, self.patches = quadratures, patches
+        both = zip(study.habitats, quadratures, strict=True)
+        self.pieces = [(habitat, mesh) for habitat, one in both for mesh in one.meshes]
+        self.xy = np.concatenate([mesh.xy for _, mesh in self.pieces])
+        self.area = np.concatenate([mesh.area for _, mesh in self.pieces]) / study.area_unit
+        self.meshes = [one.meshes[0] for one in quadratures]
+        self.first = np.cumsum([0, *(sum(map(len, one.meshes)) for one in quadratures)])
+        sizes = list(map(len, self.meshes))
         self.cell_session = np.repeat(np.arange(len(sizes)), sizes)
-        self.cells = np.concatenate(
-            [self._first_point[s] + np.arange(n) for s, n in enumerate(sizes)]
-        )
-        places = np.concatenate([self.xy, *(survey.traps.xy for survey in study.surveys)])
-        span = np.hypot(*np.ptp(places, axis=0))
-        self.nodes = distance_nodes(resolution.scale, resolution.nodes, span)
-        self.curves = curves_for(cases.matrix, max(resolution.nodes * 3 // 8, 4))
-        self._place_density()
-        self._place_animals()
+        self.first_cell = np.cumsum([0, *sizes])
+        self.cells = np.arange(sum(sizes)) + (self.first - self.first_cell)[self.cell_session]
 
-    @property
-    def settings(self) -> dict[str, object]:
-        """The choices that made this layout, to keep with a fit."""
-        formulas = {d.formula.name: d.formula.text for d in self.cases.designs.values()}
-        accuracy = {key: getattr(self.resolution, key) for key in ("spacing", "radius", "nodes")}
-        return {
-            "detection": self.cases.curve.name,
-            "density": self.surface.text,
-            **formulas,
-            **accuracy,
-        }
-
-    @property
-    def pieces(self) -> list[tuple[Habitat, Mesh]]:
-        """The meshes whose cells, end to end, are the points."""
-        both = zip(self.cases.study.habitats, self.quadratures, strict=True)
-        return [(habitat, mesh) for habitat, one in both for mesh in one.meshes.values()]
-
-    def refined(self, **changes: Any) -> "Layout":
-        """The same model with other settings of its `Resolution`."""
-        surface, resolution = self.surface, replace(self.resolution, **changes)
-        if "spacing" in changes:
-            surface = DensitySurface(
-                surface.study, surface.text, resolution.spacing, surface.design
-            )
-        return Layout(self.cases, surface, resolution)
-
-    def cell_of_points(self) -> np.ndarray:
-        """The position among `cells` of the one that holds each point."""
-        first = np.searchsorted(self.cell_session, np.arange(len(self.quadratures)))
-        return np.concatenate(
-            [
-                start + quadrature.meshes[0].cell_at(quadrature.column("xy"))
-                for start, quadrature in zip(first, self.quadratures, strict=True)
-            ]
-        )
-
-    def _place_density(self) -> None:
-        """Point p has the density at `density_of[p]` among the patches, then their mixtures."""
         indices, mixtures, self.n_mixtures = [], [], 0
-        for session, quadrature in enumerate(self.quadratures):
-            for level, mesh in quadrature.meshes.items():
-                cell, patch, share = self.surface.patches_of(session, level, mesh)
-                if level >= self.surface.level:
-                    indices.append(patch)
-                    continue
-                mixtures.append(Runs.of_entries(self.n_mixtures + cell, patch, share))
-                indices.append(len(self.surface) + self.n_mixtures + np.arange(len(mesh)))
-                self.n_mixtures += len(mesh)
+        for session, quadrature in enumerate(quadratures):
+            for mesh in quadrature.meshes:
+                cell, patch, share = patches.overlap(session, mesh)
+                if len(cell) > len(mesh):
+                    mixtures.append(Runs.of_entries(self.n_mixtures + cell, patch, share))
+                    indices.append(len(patches) + self.n_mixtures + np.arange(len(mesh)))
+                    self.n_mixtures += len(mesh)
+                else:
+                    indices.append(patch[np.argsort(cell)])
         self.density_of, self.mixtures = np.concatenate(indices), Runs.join(mixtures)
 
-    def _place_animals(self) -> None:
-        cases, n_classes = self.cases, len(self.cases.classes)
-        exposures = Exposures(self.curves, self.xy)
+    def cell_of(self) -> np.ndarray:
+        """The position among `cells` of the one that holds each point."""
+        parts = np.split(self.xy, self.first[1:-1])
+        holders = zip(self.first_cell, self.meshes, parts, strict=False)
+        return np.concatenate([start + mesh.cell_at(xy) for start, mesh, xy in holders])
+
+
+class Layout:
+    """Matrices for `marginal.integrate`, and what their rows stand for.
+
+    `exposure` acts on the table of `curves`. `missed` (by row), `unseen` (by class and cell) and
+    `competing` act on the exposures. `hits` acts on a table with a row for each distinct
+    `hit_case`, `hit_effort` and `hit_times`.
+    """
+
+    def __init__(
+        self,
+        cases: Cases,
+        curves: Curves,
+        points: Points,
+        lookup: Lookup,
+        rules: Rules,
+        radius: float,
+    ) -> None:
+        self.cases, self.curves, self.points, self.lookup = cases, curves, points, lookup
+        exposures = Exposures(curves, lookup, len(points.xy))
         # In these three matrices a column is an exposure's key, until the keys are all known.
         missed, competing, unseen = [], [], []
         # Animals caught with the same traps open share the term for their competition.
         rivals: dict[tuple[Field, ...], list[np.ndarray]] = defaultdict(list)
-        blocks: list[tuple[int, int, np.ndarray, Hits, float]] = []
+        blocks: list[tuple[int, int, np.ndarray, Hits]] = []
         animal = row = 0
-        for session, quadrature in enumerate(self.quadratures):
-            histories = ExposedAnimals(cases, session, exposures)
-            here = np.flatnonzero(self.cell_session == session)
-            for group in range(n_classes):
-                field = histories.naive(group)
-                keys = exposures.at(field, self.cells[here])
-                unseen.append(Runs.of_entries(group * len(self.cells) + here, keys, field.scale))
+
+        def entries(rows: np.ndarray, field: Field, at: np.ndarray, sign: int = 1) -> Runs:
+            return Runs.of_entries(rows, exposures.at(field, at), sign * field.scale)
+
+        for session, quadrature in enumerate(points.quadratures):
+            exposed = ExposedAnimals(cases, session, exposures, rules.additive)
+            whole = [(np.arange(len(points.meshes[session])), None)]
+            for group in range(len(cases.classes)):
+                for cells, traps in quadrature.cell_traps or whole:
+                    rows = group * len(points.cells) + points.first_cell[session] + cells
+                    field = exposed.naive(group, traps)
+                    unseen.append(entries(rows, field, points.first[session] + cells))
             for local, near in enumerate(quadrature.animal_points):
-                points = near + self._first_point[session]
+                at, history = near + points.first[session], exposed.history(local)
+                traps = quadrature.animal_traps[local] if quadrature.animal_traps else None
                 for group in np.flatnonzero(cases.classes.possible[animal]).tolist():
-                    rows = row + np.arange(len(points))
-                    for field in histories.whole(local, group):
-                        missed.append(
-                            Runs.of_entries(rows, exposures.at(field, points), -field.scale)
-                        )
-                    if cases.study.detector == "multi":
-                        for fields in histories.on_captures(local, group):
-                            rivals[tuple(fields)].append(np.array([rows, points]))
-                    hits = histories.hits(local, group)
-                    blocks.append((animal, group, points, hits, histories.constant(local)))
-                    row += len(points)
+                    rows = row + np.arange(len(at))
+                    fields = exposed.fields(history, group, 0, history.end, traps)
+                    missed += [entries(rows, field, at, -1) for field in fields]
+                    for k in history.occasion if rules.competing else ():
+                        fields = exposed.fields(history, group, k, k + 1, traps)
+                        rivals[tuple(fields)].append(np.array([rows, at]))
+                    blocks.append((animal, group, at, exposed.hits(history, group)))
+                    row += len(at)
                 animal += 1
 
         uses, self.n_competing = [], 0
         for open_traps, parts in rivals.items():
-            rows, points = np.hstack(parts)
-            points, position = np.unique(points, return_inverse=True)
-            entries = self.n_competing + np.arange(len(points))
-            competing += [
-                Runs.of_entries(entries, exposures.at(f, points), f.scale) for f in open_traps
-            ]
+            rows, at = np.hstack(parts)
+            at, position = np.unique(at, return_inverse=True)
+            competing += [entries(self.n_competing + np.arange(len(at)), f, at) for f in open_traps]
             uses.append(Runs.of_entries(rows, self.n_competing + position))
-            self.n_competing += len(points)
+            self.n_competing += len(at)
         self.competition = Runs.join(uses)
 
-        self.exposure, keys = exposures.matrix(self.nodes, self.resolution.radius)
+        self.exposure, keys = exposures.matrix(radius)
         self.n_exposures = len(keys)
-        self.blends, self.n_blended = exposures.blends(len(self.nodes))
+        self.blends, self.n_blended = exposures.blends()
         self.missed, self.competing, self.unseen = (
             runs._replace(column=np.searchsorted(keys, runs.column))
             for runs in map(Runs.join, (missed, competing, unseen))
         )
-        self._place_hits(blocks)
+        self._place_hits(blocks, rules.proportional)
 
-    def _place_hits(self, blocks: list[tuple[int, int, np.ndarray, Hits, float]]) -> None:
-        animal, group, points, hits, constant = zip(*blocks, strict=True)
+    def _place_hits(self, blocks: list[tuple[int, int, np.ndarray, Hits]], alike: bool) -> None:
+        """If hits are `alike`, each is a multiple of one detection with one unit of effort."""
+        animal, group, points, hits = zip(*blocks, strict=True)
         sizes = list(map(len, points))
         self.row_animal, self.row_class = np.repeat(animal, sizes), np.repeat(group, sizes)
         self.row_point = np.concatenate(points)
-        self.row_constant = np.repeat(constant, sizes) + np.log(self.area[self.row_point])
         self.animal_starts = np.searchsorted(self.row_animal, np.arange(animal[-1] + 2))
 
-        matrix = self.cases.matrix[np.concatenate([h.case for h in hits])]
-        # Only at a binary detector does effort change the shape of a detection's term.
-        binary = self.cases.study.detector == "proximity"
-        effort = np.concatenate([h.effort for h in hits]) if binary else np.ones(len(matrix))
-        first, table = distinct_rows(pd.DataFrame(np.column_stack([matrix, effort])))
-        self.hit_matrix, self.hit_effort = matrix[first], effort[first]
+        _, case, effort, times = (np.concatenate(column) for column in zip(*hits, strict=True))
+        effort, times = (np.ones(len(case)),) * 2 if alike else (effort, times)
+        curve = np.column_stack([self.curves.rows[case], self.curves.weight[case]])
+        first, table = distinct_rows(pd.DataFrame(np.column_stack([curve, effort, times])))
+        self.hit_case, self.hit_effort, self.hit_times = case[first], effort[first], times[first]
         tables = np.split(table, np.cumsum([len(h.case) for h in hits])[:-1])
         self.hits = Runs.join(
-            radial_sums(self.xy[near], Sources(h.xy, t, h.times), self.nodes, np.inf).moved(
-                rows=row
+            self.lookup.sums(near, h.trap, t, h.times if alike else np.ones(len(t)), np.inf).moved(
+                row
             )
             for near, h, t, row in zip(points, hits, tables, np.cumsum([0, *sizes]), strict=False)
         )

@@ -10,7 +10,6 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from scrmodels.engine.resolution import Resolution
 from scrmodels.errors import DataError
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.habitat.mesh import Mesh, make_mesh, polygonal
@@ -24,13 +23,31 @@ DETECTIONS_PER_MESH = 4.5
 
 @dataclass(frozen=True)
 class Quadrature:
-    """Points are the cells of `meshes`, end to end. Mesh n has 2**n cells to a side of mesh 0's."""
+    """Points are the cells of `meshes`, end to end. The first mesh covers the whole habitat.
 
-    meshes: dict[int, Mesh]
+    Centres meet every trap, unless `animal_traps` lists those of each detected animal, and
+    `cell_traps` those of groups of the first mesh's cells.
+    """
+
+    meshes: list[Mesh]
     animal_points: list[np.ndarray]
+    animal_traps: list[np.ndarray] | None = None
+    cell_traps: list[tuple[np.ndarray, np.ndarray]] | None = None
 
-    def column(self, name: str) -> np.ndarray:
-        return np.concatenate([getattr(mesh, name) for mesh in self.meshes.values()])
+
+@dataclass(frozen=True)
+class Resolution:
+    """`scale` is the expected spread of detections about a centre, and `sigma` its guess at sigma.
+
+    `gaussian` says that an animal's centre must lie near the centroid of its detections.
+    """
+
+    scale: float
+    sigma: float
+    gaussian: bool
+    spacing: float
+    radius: float
+    nodes: int
 
 
 def place_points(
@@ -48,7 +65,7 @@ def place_points(
             f"The animals' centres would be summed over {cells:,.0f} cells, past the limit of "
             f"{MAX_ANIMAL_CELLS:,}. Use a wider spacing or a shorter radius."
         )
-    meshes, points, offset = {}, {}, 0
+    meshes, points, offset = [], {}, 0
     for level in sorted({0, *levels}):
         animals = np.flatnonzero(levels == level).tolist()
         mesh = base
@@ -62,7 +79,8 @@ def place_points(
         for animal in animals:
             found = tree.query_ball_point(centre[animal], reach[animal], return_sorted=True)
             points[animal] = offset + np.array(found or [tree.query(centre[animal])[1]])
-        meshes[int(level)], offset = mesh, offset + len(mesh)
+        meshes.append(mesh)
+        offset += len(mesh)
     return Quadrature(meshes, [points[animal] for animal in range(survey.n_animals)])
 
 

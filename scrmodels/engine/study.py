@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
 
+from scrmodels.engine.conditions import TrapVariables
 from scrmodels.errors import DataError
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.survey.marked import Survey
@@ -41,6 +41,13 @@ class MarkedStudy:
         self.n_animals = sum(one.n_animals for one in self.surveys)
         if not self.n_animals:
             raise DataError("No animal was detected, so there is nothing to estimate from.")
+        # A row a session, with the variables that formulas can use.
+        self.sessions = self.covariates.assign(session=self.names)
+        self.variables = TrapVariables(self.surveys, self.sessions)
+        self.trap_xy = np.concatenate([one.traps.xy for one in self.surveys])
+        self.first_trap = np.cumsum([0, *(len(one.traps) for one in self.surveys)])
+        sizes = [one.n_animals for one in self.surveys]
+        self.animal_session = np.repeat(np.arange(len(sizes)), sizes)
 
     def check_bound(self, max_n: int | None) -> None:
         if max_n is None:
@@ -74,19 +81,3 @@ class MarkedStudy:
             for name, one in zip(self.names, self.surveys, strict=True)
             for animal in one.animals
         ]
-
-    def session_values(self) -> pd.DataFrame:
-        """A row a session, with the variables that formulas can use."""
-        return self.covariates.assign(session=self.names)
-
-    def where(self, session: int) -> str:
-        return f" in session {self.names[session]}" if self.several else ""
-
-
-def distinct_rows(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """The position of each distinct row, in sorted order, and every row's place among them."""
-    if frame.columns.empty:
-        return np.zeros(min(len(frame), 1), int), np.zeros(len(frame), int)
-    codes = frame.groupby(list(frame.columns), dropna=False).ngroup().to_numpy()
-    _, first, inverse = np.unique(codes, return_index=True, return_inverse=True)
-    return first, inverse

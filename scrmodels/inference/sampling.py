@@ -83,6 +83,8 @@ def finish(record: Record, groups: dict[str, xr.Dataset], seed: int, *doubts: st
     found = [*doubts, *record.doubts]
     record.write(run, seed)
     try:
+        for design in binding.designs:
+            run.add_design(design)
         binding.family.complete(run)
         record.write(run, seed)
         found += convergence_doubts(run)

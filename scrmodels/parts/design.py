@@ -53,7 +53,7 @@ class Design:
         for group in self.levels:
             self._require_values(frame[[group]])
             if len(self.levels[group]) < 2:
-                raise DataError(f"(1|{group}) needs two or more {group}s, in {formula}.")
+                raise DataError(f"{formula}: (1|{group}) needs two or more {group}s.")
         self.frame = frame[formula.variables]
         self.columns: list[str] = []
         self.mean, self.covariance = np.zeros(0), np.zeros((0, 0))

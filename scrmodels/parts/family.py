@@ -12,6 +12,7 @@ from pytensor.tensor import TensorVariable
 
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.parts.curves import Curve
+from scrmodels.parts.design import Design
 from scrmodels.parts.run import Run
 from scrmodels.survey.design import SurveyDesign
 from scrmodels.survey.sessions import Sessions
@@ -89,10 +90,11 @@ class Family(Protocol):
 
 @dataclass(frozen=True)
 class Binding:
-    """A family, and the named variables of the model that its nodes belong to."""
+    """A family, with the named variables and the formulas of the model that it was attached to."""
 
     family: Family
     names: Mapping[TensorVariable, str]
+    designs: Sequence[Design] = ()
 
     def run(self, model: pm.Model, groups: dict[str, xr.Dataset], rng: np.random.Generator) -> Run:
         return Run(model, groups, rng, self.names)
@@ -113,7 +115,8 @@ def attach(family: Family) -> None:
     model = pm.modelcontext(None)
     for priors in vars(model).pop("scrmodels_priors", ()):
         priors.refuse_unknown()
-    binding = Binding(family, {variable: name for name, variable in model.named_vars.items()})
+    names = {variable: name for name, variable in model.named_vars.items()}
+    binding = Binding(family, names, vars(model).pop("scrmodels_designs", ()))
     # PyMC's model transforms keep the tags of these variables, and nothing else of ours.
     for variable in (*model.basic_RVs, *model.potentials):
         variable.tag.scrmodels = binding

@@ -9,6 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from scrmodels.engine.classes import animal_variable
 from scrmodels.engine.columns import factor, fill, number
 from scrmodels.engine.conditions import Conditions, TrapVariables
 from scrmodels.engine.graphs import Tensor, held
@@ -23,7 +24,6 @@ from scrmodels.survey.design import SurveyDesign
 EFFECT_SCALES = {"baseline": 2.5, "sigma": 1.0, "density": 1.5}
 # The scale of the half-normal prior for the SD of a random effect, where it is not 1.
 SD_SCALES = {"sigma": 0.5}
-ANIMAL = "animal"
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,7 @@ def make_effects(design: Design, priors: Priors, positive: str | None = None) ->
     covariates' units and reference levels. The column `positive` is held above zero.
     """
     name, model, random = design.formula.name, pm.modelcontext(None), {}
+    vars(model).setdefault("scrmodels_designs", []).append(design)
     for group in design.formula.groups:
         half_normal = pm.HalfNormal.dist(SD_SCALES.get(name, 1.0))
         random[group] = priors.make(f"{name}_{group}_sd", default=half_normal)
@@ -126,11 +127,6 @@ def patch_design(formula: Formula, patches: Patches) -> Design:
     levels = {group: list(patches.frame[group].unique()) for group in formula.groups}
     options = {"population": patches.population, "levels": levels, "at_centre": bool(patches.names)}
     return Design(formula, patches.frame, patches.area, **options)  # type: ignore[arg-type]
-
-
-def animal_variable(effect: str) -> str:
-    """The name of a standard normal variable of each animal, which is summed out by quadrature."""
-    return f"({ANIMAL}: {effect})"
 
 
 def linear(matrix: np.ndarray, coefs: TensorVariable) -> TensorVariable:

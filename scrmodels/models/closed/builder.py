@@ -1,72 +1,93 @@
 """Spatial capture-recapture for a closed population, with centres and membership summed out."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
 
 import pymc as pm
+from pytensor.tensor import TensorVariable
 
-from scrmodels.engine.layout import Layout
-from scrmodels.engine.resolution import choose_resolution
-from scrmodels.engine.study import MarkedStudy
-from scrmodels.habitat.habitat import Habitat
-from scrmodels.parts.cases import DetectionCases
-from scrmodels.parts.curves import detection_function
-from scrmodels.parts.density import DensitySurface
-from scrmodels.parts.family import ModelSpec, record_spec
-from scrmodels.parts.marginal import integrate, log_no_others
-from scrmodels.parts.priors import PriorMap, Priors
-from scrmodels.survey.marked import Survey
-from scrmodels.survey.sessions import Sessions
+from scrmodels import Habitat, Sessions, Survey, parts
 
 
 def closed_scr(
     survey: Survey | Sessions,
     habitat: Habitat | Mapping[str, Habitat],
     *,
-    detection: str | Callable[..., Any] | None = None,
+    detection: parts.DetectionChoice = None,
     baseline: str = "~ 1",
     sigma: str = "~ 1",
     density: str = "~ 1",
     classes: str | None = None,
+    shares: str = "~ 1",
+    distance: parts.Distance | None = None,
     max_n: int | None = None,
-    priors: PriorMap | None = None,
+    priors: parts.PriorMap | None = None,
     spacing: float | None = None,
     radius: float | None = None,
     nodes: int | None = None,
 ) -> pm.Model:
     """Standard SCR for proximity, count or multi-catch detectors, in one or several sessions.
 
-    `detection` names a curve or is a PyTensor function; the default is the half-normal.
-    `baseline`, `sigma` and `density` are formulas. `classes` names an animal covariate whose shares
-    are wanted though no formula uses it. N is Poisson, or binomial out of `max_n` if that is given.
-    `spacing`, `radius` and `nodes` set the accuracy of the sums over space: they are chosen from
-    the data, and `sample` says when one needs changing.
+    Parameters
+    ----------
+    survey, habitat
+        The marked animals, and one habitat or one for each session.
+    detection
+        The name of a curve, or a PyTensor function. The default is the half-normal.
+    baseline, sigma, density
+        Formulas.
+    classes, shares
+        An animal covariate whose shares are wanted though no formula uses it; and "~ session" if
+        the shares of classes differ between sessions.
+    distance
+        A function from the `parts.Neighbours` to distances that replace straight lines.
+    max_n
+        N is binomial out of this, and without it Poisson.
+    priors
+        By name, merged over the defaults.
+    spacing, radius, nodes
+        The accuracy of the sums over space. `sample` says when one needs changing.
+
+    Returns
+    -------
+    A model for `sample`.
     """
-    study = MarkedStudy(survey, habitat)
-    study.check_bound(max_n)
-    curve = detection_function(detection, study.detector)
-    cases = DetectionCases(study, curve, baseline, sigma, classes)
-    resolution = choose_resolution(cases, priors, spacing, radius, nodes)
-    surface = DensitySurface(study, density, resolution.spacing)
-    prior = Priors(cases.default_priors(resolution.sigma) | surface.default_priors(max_n), priors)
+    expect = parts.Expect(detection, baseline, sigma, priors) if distance is None else None
+    near = parts.Neighbours(
+        survey, habitat, spacing=spacing, radius=radius, nodes=nodes, expect=expect
+    )
+    curve, prior = parts.detection_function(detection, near.detector), parts.Priors(priors)
+    on_detection = parts.DetectionFormulas(near, curve, baseline, sigma)
+    on_density = parts.DensityFormula(near, density)
+    settings = {"detection": curve.name, "baseline": baseline, "sigma": sigma, "density": density}
+    settings |= {"classes": classes, "max_n": max_n}  # type: ignore[dict-item]
+    settings |= {} if shares == "~ 1" else {"shares": shares}
+    settings |= {} if distance is None else {"distance": "given"}
 
-    with pm.Model(coords=study.coords) as model:
-        # How many animals there are, and where.
-        if max_n is None:
-            mean_density = prior.make("D", label="D_typical" if study.several else "D")
-        else:
-            mean_density = pm.Deterministic("D", prior.make("psi") * max_n / study.areas[0])
-        density_variables = surface.variables(mean_density, prior)
+    with pm.Model(coords=near.study.coords) as model:
+        # Where the centres are: log D is linear in the covariates, and classes take shares of it.
+        D = on_density.surface(on_density.mean(prior, max_n), prior)
+        share = parts.class_shares(near, {*on_detection.classes, classes} - {None}, prior, shares)
 
-        # How they are detected: sigma, p0 or lam0, their coefficients and the classes' shares.
-        detection_variables = cases.variables(prior)
+        # How the hazard falls with distance.
+        parameters = {
+            "sigma": on_detection.parameter("sigma", prior),
+            curve.baseline: on_detection.parameter(curve.baseline, prior),
+            **{name: on_detection.parameter(name, prior) for name in curve.extras},
+        }
 
-        # Each history, summed over where its centre could be, and the absence of any other.
-        layout = Layout(cases, surface, resolution)
-        marginal = integrate(layout, detection_variables, density_variables)
-        pm.Potential("detected", marginal.log_histories.sum())
-        pm.Potential("undetected", log_no_others(marginal, max_n))
+        def hazard(distance: TensorVariable) -> TensorVariable:
+            return curve.hazard(distance, parameters)
 
-        settings = layout.settings | {"classes": classes, "max_n": max_n}
-        record_spec(ModelSpec("closed_scr", "closed", survey, study.habitat, marginal, settings))
+        # What the detectors record, summed over where each centre could be.
+        parts.observe_marked(
+            near,
+            density=D * share,
+            hazard=hazard,
+            detector=parts.DETECTORS[near.detector],
+            distance=distance,
+            centres=parts.Poisson() if max_n is None else parts.Binomial(max_n),
+            curve=curve,
+            name="closed_scr",
+            settings=settings,
+        )
     return model
