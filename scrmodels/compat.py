@@ -19,10 +19,19 @@ LOW_RANK: dict[str, Any] = (
 
 def groups_of(fit: Fit) -> dict[str, xr.Dataset]:
     if isinstance(fit, xr.DataTree):
-        return {str(name): node.to_dataset() for name, node in fit.children.items()}
+        return {str(name): _with_draws(node.to_dataset()) for name, node in fit.children.items()}
     if not hasattr(fit, "groups"):
         raise TypeError(f"Expected the result of sample or load, not {type(fit).__name__}.")
-    return {name: fit[name] for name in fit.groups()}
+    return {name: _with_draws(fit[name]) for name in fit.groups()}
+
+
+def _with_draws(group: xr.Dataset) -> xr.Dataset:
+    """Selecting one chain or draw drops that dim, which is put back."""
+    for axis, dim in enumerate(("chain", "draw")):
+        if dim in group.coords and dim not in group.dims:
+            sampled = {name: v.expand_dims(dim, axis) for name, v in group.items() if v.ndim >= axis}
+            group = group.drop_vars([dim, *sampled]).assign(sampled)
+    return group
 
 
 def make_fit(groups: Mapping[str, xr.Dataset]) -> Fit:

@@ -13,29 +13,36 @@ from scrmodels.engine.sparse import shared
 class Centres(Protocol):
     """The distribution of the population about its expected density.
 
-    `detected` and `missed` hold the expected numbers of animals that are and are not detected,
-    for each class in turn by cell. `n` is the number of animals that were detected.
+    `expected`, `detected` and `missed` are expected numbers of animals: all, those detected and
+    the rest. They run through the cells for each class in turn, and `patch` says which value of
+    the density each one has.
     """
 
-    def log_no_others(self, n: int, detected: TensorVariable) -> TensorVariable:
-        """The log probability that no other animal was detected."""
+    def log_no_others(self, detected: TensorVariable, patch: np.ndarray) -> TensorVariable:
+        """The log probability that no animals were detected but those that were."""
 
     def draw_others(
-        self, n: int, detected: np.ndarray, missed: np.ndarray, rng: np.random.Generator
+        self, detected: np.ndarray, missed: np.ndarray, patch: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         """The position in `missed` of each undetected animal."""
+
+    def draw_all(self, expected: np.ndarray, patch: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The position in `expected` of each animal of a new population."""
 
 
 class Poisson(Centres):
     """Centres follow a Poisson process."""
 
-    def log_no_others(self, n: int, detected: TensorVariable) -> TensorVariable:
+    def log_no_others(self, detected: TensorVariable, patch: np.ndarray) -> TensorVariable:
         return -detected.sum()
 
     def draw_others(
-        self, n: int, detected: np.ndarray, missed: np.ndarray, rng: np.random.Generator
+        self, detected: np.ndarray, missed: np.ndarray, patch: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        return place(missed, rng.poisson(missed.sum()), rng)
+        return self.draw_all(missed, patch, rng)
+
+    def draw_all(self, expected: np.ndarray, patch: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return place(expected, rng.poisson(expected.sum()), rng)
 
 
 @dataclass(frozen=True)
@@ -43,17 +50,24 @@ class Binomial(Centres):
     """Each of `max_n` slots is an animal, with the chance that gives the expected density."""
 
     max_n: int
+    n_detected: int
 
-    def log_no_others(self, n: int, detected: TensorVariable) -> TensorVariable:
-        return shared(float(self.max_n - n)) * pt.log1p(-detected.sum() / shared(float(self.max_n)))
+    def log_no_others(self, detected: TensorVariable, patch: np.ndarray) -> TensorVariable:
+        share = detected.sum() / shared(float(self.max_n))
+        return shared(float(self.max_n - self.n_detected)) * pt.log1p(-share)
 
     def draw_others(
-        self, n: int, detected: np.ndarray, missed: np.ndarray, rng: np.random.Generator
+        self, detected: np.ndarray, missed: np.ndarray, patch: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        chance = missed.sum() / (self.max_n - detected.sum())
-        if chance > 1 + 1e-3:
+        return self._draw(self.max_n - self.n_detected, missed, self.max_n - detected.sum(), rng)
+
+    def draw_all(self, expected: np.ndarray, patch: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return self._draw(self.max_n, expected, self.max_n, rng)
+
+    def _draw(self, slots: int, weights: np.ndarray, room: float, rng: np.random.Generator) -> np.ndarray:
+        if (chance := weights.sum() / room) > 1 + 1e-3:
             raise ValueError(f"The density stands for more than max_n = {self.max_n} animals.")
-        return place(missed, rng.binomial(self.max_n - n, min(chance, 1)), rng)
+        return place(weights, rng.binomial(slots, min(chance, 1)), rng)
 
 
 def place(weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

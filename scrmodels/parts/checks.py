@@ -8,9 +8,15 @@ from scrmodels.habitat.habitat import Habitat
 from scrmodels.parts.buffer import Profile, buffer
 from scrmodels.parts.run import Run
 from scrmodels.survey.marked import Survey
-from scrmodels.survey.movement import spatial_recaptures
+from scrmodels.survey.movement import detection_totals, spatial_recaptures
 
 FEW_SPATIAL_RECAPTURES = 10
+# p0 is at its ceiling if this share of its draws are above this height.
+CEILING, SHARE_AT_CEILING = 0.9, 0.5
+# An array narrower than this many sigmas sees little of the curve's fall.
+SMALL_ARRAY = 3.0
+# A record is a stray if fewer than this many so distant are expected in the whole survey.
+EXPECTED_STRAYS = 1e-3
 
 
 def bound_on_n(draws: np.ndarray, max_n: int) -> Iterator[str]:
@@ -38,13 +44,63 @@ def recaptures(surveys: Iterable[Survey]) -> Iterator[str]:
         )
 
 
+def ceiling(run: Run) -> Iterator[str]:
+    """A curve whose height is a probability cannot rise past 1, and widens instead."""
+    if "p0" not in run.posterior or not np.ptp(draws := run.draws("p0"), axis=0).any():
+        return
+    if np.max(np.mean(draws > CEILING, axis=0)) > SHARE_AT_CEILING:
+        yield (
+            f"p0 is at its ceiling, near {np.median(draws, axis=0).max():.2f} for one unit of "
+            "effort. This curve cannot rise higher, so sigma grows instead. Use a hazard curve, "
+            "such as detection='hazard_halfnormal', or give effort in a smaller unit."
+        )
+
+
 def marked_survey(
     survey: Survey, habitat: Habitat, profile: Profile, centres: np.ndarray, where: str = ""
 ) -> Iterator[str]:
     """The checks for one session of marked animals, whose posterior mean `centres` are given."""
+    yield from _strays(survey, profile, centres, where)
+    extent = np.hypot(*np.ptp(survey.traps.xy[survey.effort.any(axis=1)], axis=0))
+    if extent < SMALL_ARRAY * profile.sigma:
+        yield (
+            f"The array is small beside a home range{where}: the traps span {extent:.3g}, only "
+            f"{extent / profile.sigma:.1f} times sigma. The data put no upper bound on sigma, so "
+            "it and D lean on the prior and the buffer. Give priors['sigma'] from other studies."
+        )
     yield from buffer(survey, habitat, profile, where)
 
 
-def ceiling(run: Run) -> Iterator[str]:
-    """A curve whose height is a probability cannot rise past 1."""
-    yield from ()
+def _strays(survey: Survey, profile: Profile, centres: np.ndarray, where: str) -> Iterator[str]:
+    """The record furthest from its animal's centre, if the fitted curve cannot explain it."""
+    animal, occasion, trap, times = survey.records
+    if not len(animal):
+        return
+    xy = survey.traps.xy[trap]
+    away = np.hypot(*(xy - centres[animal]).T) * (detection_totals(survey)[animal] > 1)
+    far = int(away.argmax())
+    if times.sum() * profile.beyond(away[far]) >= EXPECTED_STRAYS:
+        return
+    own = np.flatnonzero(animal == animal[far])
+    others = own[own != far]
+    if not len(others):
+        return
+
+    def spread(kept: np.ndarray) -> float:
+        weight, n = times * kept, survey.n_animals
+        middles = [np.bincount(animal, weight * axis) / np.bincount(animal, weight) for axis in xy.T]
+        squares = ((xy - np.transpose(middles)[animal]) ** 2).sum(axis=1)
+        return float(np.sqrt(weight @ squares / max(weight.sum() - n, 1)))
+
+    def record(row: int) -> str:
+        return f"at trap {survey.traps.ids[trap[row]]} on occasion {occasion[row] + 1}"
+
+    rest = f"its other record, {record(others[0])}" if len(others) == 1 else "its other records"
+    gap = np.hypot(*(xy[far] - xy[others].mean(axis=0)))
+    drop = 1 - spread(np.arange(len(animal)) != far) / spread(np.ones(len(animal)))
+    yield (
+        f"Animal {survey.animals[animal[far]]}{where} was recorded {record(far)}, {gap:.3g} "
+        f"{survey.unit} from {rest}, which the fitted curve cannot explain. Without that record, "
+        f"sigma would be about {drop:.0%} smaller. It has been kept: check its trap and identity, "
+        "and if they are right, try detection='exponential'."
+    )

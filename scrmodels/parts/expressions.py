@@ -1,6 +1,7 @@
 """A user's density and hazard, checked and held as expressions in placeholders."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Protocol
 
 import numpy as np
@@ -20,6 +21,7 @@ from scrmodels.parts.neighbours import Neighbours
 Hazard = Tensor | Callable[[TensorVariable], Tensor]
 # A number of distances that no parameter's length is likely to match.
 TRIAL = 1009
+TO_VARY = "To vary it by class, occasion or session, index a parameter with near.covariate."
 
 
 class Distance(Protocol):
@@ -29,38 +31,47 @@ class Distance(Protocol):
         """A value for each pair of `near`, or a matrix by (cell, trap). It may hold parameters."""
 
 
-def as_hazard(near: Neighbours, hazard: Hazard, distance: Distance | None) -> TensorVariable:
-    """By (case, distance) in terms of `DISTANCE` if it can be, and otherwise by (case, pair)."""
+def as_hazard(
+    near: Neighbours, hazard: Hazard, distance: Distance | None
+) -> tuple[TensorVariable, TensorVariable | None]:
+    """The hazard to sum, and the hazard by (case, distance) in terms of `DISTANCE` if it has one.
+
+    They are one, unless the first must be by (case, pair).
+    """
     if callable(hazard):
-        value = pt.as_tensor_variable(hazard(DISTANCE))
-        try:
-            shape = _size(substitute([value], {DISTANCE: pt.constant(np.ones((1, TRIAL)))})[0])
-        except ValueError:
-            shape = (0,)
-        if shape not in ((), (1, 1), (1, TRIAL)):
-            raise ValueError(
-                "The hazard function must return one value for each distance. To vary it by class, "
-                "occasion or session, index a parameter with near.covariate."
-            )
-        value = value if value.ndim == 2 else pt.atleast_2d(value)
-        if distance is None and not any(c.at_centre for c in columns_in(value).values()):
-            return value
+        value = _of_distance(hazard)
+        local = any(column.at_centre for column in columns_in(value).values())
+        if distance is None and not local:
+            return value, value
         lengths = near.distance if distance is None else _per_pair(near, distance(near))
-        (value,) = substitute([value], {DISTANCE: pt.atleast_2d(lengths)})
-    elif distance is not None:
+        (by_pair,) = substitute([value], {DISTANCE: pt.atleast_2d(lengths)})
+        return _at_cells(near, by_pair), None if local else value
+    if distance is not None:
         raise ValueError("distance needs a hazard that is a function of distance.")
-    else:
-        value = pt.as_tensor_variable(hazard)
-        if (shape := _size(value)) not in ((len(near.cell),), (1, len(near.cell))):
-            raise ValueError(
-                f"hazard must be a function of distance, or have a value for each of the "
-                f"{len(near.cell):,} pairs, not the shape {shape}. To vary it by class, occasion "
-                "or session, index a parameter with near.covariate."
-            )
-    columns = {v: column for v, column in columns_in(value).items() if column.at_centre}
-    patches = cell_patches(near, spatial_names(near, value))
-    values = {v: column.values(patches.frame)[near.cell][None] for v, column in columns.items()}
-    return with_values(pt.atleast_2d(value), values)
+    value = pt.as_tensor_variable(hazard)
+    if (shape := _size(value)) not in ((len(near.cell),), (1, len(near.cell))):
+        raise ValueError(
+            f"hazard must be a function of distance, or have a value for each of the "
+            f"{len(near.cell):,} pairs, not the shape {shape}. {TO_VARY}"
+        )
+    return _at_cells(near, pt.atleast_2d(value)), None
+
+
+def _of_distance(hazard: Callable[[TensorVariable], Tensor]) -> TensorVariable:
+    value = pt.as_tensor_variable(hazard(DISTANCE))
+    with suppress(ValueError):
+        (trial,) = substitute([value], {DISTANCE: pt.constant(np.ones((1, TRIAL)))})
+        if _size(trial) in ((), (1, 1), (1, TRIAL)):
+            return pt.atleast_2d(value)
+    raise ValueError(f"The hazard function must return one value for each distance. {TO_VARY}")
+
+
+def _at_cells(near: Neighbours, value: TensorVariable) -> TensorVariable:
+    """With the habitat's covariates at each pair's cell."""
+    if not (columns := {v: c for v, c in columns_in(value).items() if c.at_centre}):
+        return value
+    frame = cell_patches(near, spatial_names(near, value)).frame
+    return with_values(value, {v: c.values(frame)[near.cell][None] for v, c in columns.items()})
 
 
 def as_density(near: Neighbours, density: Tensor) -> tuple[TensorVariable, bool]:

@@ -10,12 +10,12 @@ from pytensor.tensor import TensorVariable
 from scipy.special import gammaln
 
 from scrmodels.engine.cases import Cases
-from scrmodels.engine.columns import columns_in, variables_of
+from scrmodels.engine.columns import columns_in, fill, variables_of
 from scrmodels.engine.conditions import EFFORT
 from scrmodels.engine.exposure import curves_for
-from scrmodels.engine.graphs import TINY, depends, held, log_of, substitute
+from scrmodels.engine.graphs import TINY, held, log_of, substitute
 from scrmodels.engine.layout import Layout, Points, Rules
-from scrmodels.engine.lookups import DISTANCE, CaseMatrix, Lookup, PairLookup, RadialLookup
+from scrmodels.engine.lookups import CaseMatrix, Lookup, PairLookup, RadialLookup
 from scrmodels.engine.quadrature import Quadrature, Resolution
 from scrmodels.engine.radial import distance_nodes
 from scrmodels.engine.sparse import Runs, segment_logsumexp, shared
@@ -45,7 +45,7 @@ class Recorded:
 class Statement:
     """A model of marked animals: where centres are, their hazards, and what detectors record.
 
-    `by_cell` says that the density has a value for each cell. `classes` names those that neither
+    `of_distance` is the hazard as a function of distance, if it is one. `by_cell` says that the density has a value for each cell. `classes` names those that neither
     it nor the hazard need show. A detected animal has its `own_density`, if that is given.
     """
 
@@ -53,15 +53,16 @@ class Statement:
     density: TensorVariable
     by_cell: bool
     hazard: TensorVariable
+    of_distance: TensorVariable | None
     detector: Recorded
     centres: Centres
     classes: tuple[str, ...] = ()
     own_density: TensorVariable | None = None
 
-    @cached_property
+    @property
     def radial(self) -> bool:
         """Whether the hazard is a function of straight distance, and not a value a pair."""
-        return depends([self.hazard], [DISTANCE]) or self.hazard.type.shape[1] == 1
+        return self.hazard is self.of_distance
 
 
 class Marginal:
@@ -128,8 +129,9 @@ class Marginal:
         place = layout.row_class * width + points.density_of[layout.row_point]
         log_density, n_places = pt.log(pt.maximum(density, TINY)), n_classes * width
         if (own := self.statement.own_density) is not None:
-            log_density, n_places = pt.log(own), self.study.n_animals
-            place = layout.row_animal
+            own = fill(own, self.cases.classes.table) * held(self.cases.classes.weight[:, None])
+            log_density, n_places = pt.log(own).ravel(), n_classes * self.study.n_animals
+            place = layout.row_class * self.study.n_animals + layout.row_animal
         terms = [
             (layout.missed, exposure, layout.n_exposures),
             (hits, hit, n_hits),
@@ -153,9 +155,8 @@ class Marginal:
         # Interpolating a curve far narrower than its nodes can dip below 0, and reward a large D.
         self.seen = 1 - pt.exp(-pt.abs(layout.unseen.times(exposure, place.size)))
         self.detected = self.expected * self.seen
-        self.log_no_others = self.statement.centres.log_no_others(
-            self.study.n_animals, self.detected
-        )
+        self.patch = np.tile(points.density_of[points.cells], n_classes)
+        self.log_no_others = self.statement.centres.log_no_others(self.detected, self.patch)
 
     def _exposure(self) -> TensorVariable:
         layout, hazard, detector = self.layout, self.statement.hazard, self.statement.detector

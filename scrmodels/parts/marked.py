@@ -99,7 +99,10 @@ def sum_over_centres(
         )
     if isinstance(centres, Binomial):
         study.check_bound(centres.max_n)
-    rate, (expected, by_cell) = as_hazard(near, hazard, distance), as_density(near, density)
+        if centres.n_detected != study.n_animals:
+            raise ValueError(f"{study.n_animals} animals were detected, not {centres.n_detected}.")
+    rate, of_distance = as_hazard(near, hazard, distance)
+    expected, by_cell = as_density(near, density)
 
     def classes_in(value: TensorVariable) -> set[str]:
         names = variables_of(c for c in columns_in(value).values() if not c.at_centre)
@@ -109,21 +112,21 @@ def sum_over_centres(
     expected *= class_shares(near, [name for name in unshared if not is_animal_variable(name)])
     classes = tuple(sorted(classes_in(expected)))
     statement = Statement(
-        near, expected, by_cell, rate, recorded, centres or Poisson(), classes, own_density
+        near, expected, by_cell, rate, of_distance, recorded, centres or Poisson(), classes, own_density
     )
     return Marginal(statement, near.resolution)
 
 
 def class_shares(
-    near: Neighbours, names: Iterable[str], priors: Priors | None = None, formula: str = "~ 1"
+    near: Neighbours, names: Iterable[str | None], priors: Priors | None = None, formula: str = "~ 1"
 ) -> Tensor:
     """Add the share of each level of some classes, as `sex_share`, to multiply a density by.
 
     The default prior is a flat Dirichlet. With the formula "~ session", each session has its own.
     """
-    model, priors, classes = pm.modelcontext(None), priors or Priors(), Classes(near.study, names)
+    model, priors, classes = pm.modelcontext(None), priors or Priors(), Classes(near.study, filter(None, names))
     by = Formula("shares", formula).names
-    if by and not (formula.split() == ["~", "session"] or formula == "~session"):
+    if by and "".join(formula.split()) != "~session":
         raise ValueError(f"shares must be '~ 1' or '~ session', not {formula!r}.")
     if by and not (near.study.several and classes.levels):
         raise ValueError("shares='~ session' needs several sessions, and classes such as sex.")

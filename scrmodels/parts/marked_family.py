@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -40,7 +41,7 @@ class MarkedFamily(Family):
 
     terms = ("detected", "undetected")
     latent = ("centre",)
-    refines = ("spacing", "radius", "nodes")
+    refines: ClassVar[tuple[str, ...]] = ("spacing", "radius", "nodes")
 
     def options(self, model: pm.Model) -> Mapping[str, object]:
         chosen: dict[str, object] = {"tune": 200}
@@ -78,7 +79,7 @@ class MarkedFamily(Family):
 
     def hazard(self, distance: np.ndarray) -> Evidence | None:
         """An animal's own random effects are 0 here."""
-        if not self.marginal.statement.radial:
+        if self.marginal.statement.of_distance is None:
             return None
         cases = self.marginal.cases
         frame = cases.frame[cases.occurs].drop(columns=EFFORT, errors="ignore")
@@ -124,7 +125,7 @@ class MarkedFamily(Family):
             yield max(options, key=lambda profile: profile.sigma)
 
     def _hazard_at(self, frame: pd.DataFrame, distance: np.ndarray) -> TensorVariable:
-        (hazard,) = substitute([self.marginal.statement.hazard], {DISTANCE: held(distance[None])})
+        (hazard,) = substitute([self.marginal.statement.of_distance], {DISTANCE: held(distance[None])})
         return fill(hazard, frame) + held(np.zeros((len(frame), len(distance))))
 
 

@@ -50,7 +50,7 @@ class Population:
             self.log_conditional[draw] = log_histories - np.log(detected.sum())
 
             missed = expected - detected
-            others = centres.draw_others(n, detected, missed, rng)
+            others = centres.draw_others(detected, missed, marginal.patch, rng)
             self.sizes[draw] = np.bincount(block[others], minlength=block[-1] + 1).reshape(shape)
             if draw in placed:
                 self.unseen_cells.append(others % n_cells)
@@ -116,7 +116,6 @@ class Population:
                 "detected_session": ("animal", study.animal_session),
             },
             {"axis": ["x", "y"]},
-            {"chains": run.posterior["chain"].to_numpy(), "draws": run.posterior.sizes["draw"]},
         )
         run.groups["density"] = self._surfaces(draw, cell)
 

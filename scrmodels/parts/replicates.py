@@ -49,7 +49,7 @@ class Replicates:
     def __call__(self, draw: int) -> tuple[Survey | Sessions, Mapping[str, object]]:
         points, study, rng = self.marginal.points, self.marginal.study, self.run.rng
         (expected,), (table,) = self._expected(draw), self._table(draw)
-        drawn = self.marginal.statement.centres.draw_others(0, 0 * expected, expected, rng)
+        drawn = self.marginal.statement.centres.draw_all(expected, self.marginal.patch, rng)
         group, cell = np.divmod(drawn, len(points.cells))
         xy, surveys = scatter(points.pieces, points.cells[cell], rng), {}
         for session, name in enumerate(study.names):

@@ -1,7 +1,5 @@
 """Plots of a fit. Each takes and returns matplotlib axes."""
 
-from typing import Any
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -14,7 +12,7 @@ from scrmodels.compat import Fit
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.inference.convergence import scalar_draws
 from scrmodels.results.maps import density_map
-from scrmodels.results.predict import detection_draws, parameter_draws
+from scrmodels.results.predict import Covariates, as_frame, detection_draws, require_detection
 from scrmodels.results.stored import Stored
 from scrmodels.survey.plot import BLUE, VERMILION, outline
 from scrmodels.survey.traps import Traps
@@ -22,12 +20,13 @@ from scrmodels.survey.traps import Traps
 # From Okabe and Ito's palette.
 COLOURS = (BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 MAX_TRAPS_DRAWN = 2000
+VISIBLE = 0.002
 # A circular normal holds half its mass within this many SDs.
 HALF_MASS = np.sqrt(2 * np.log(2))
 
 
 def plot_density(
-    idata: Fit, surface: str = "realised_mean", *, session: Any = None, ax: Axes | None = None
+    idata: Fit, surface: str = "realised_mean", *, session: object = None, ax: Axes | None = None
 ) -> Axes:
     """Map one layer of `density_map`. "realised_sd" and "expected_sd" show the uncertainty."""
     layers = density_map(idata, session=session)
@@ -56,7 +55,7 @@ def plot_density(
     return _finish_map(ax, stored, session, "white")
 
 
-def plot_centres(idata: Fit, *, session: Any = None, ax: Axes | None = None) -> Axes:
+def plot_centres(idata: Fit, *, session: object = None, ax: Axes | None = None) -> Axes:
     """Each detected animal's mean activity centre, in an ellipse that holds half its posterior."""
     stored = Stored(idata)
     if "centre" not in stored.posterior:
@@ -71,7 +70,7 @@ def plot_centres(idata: Fit, *, session: Any = None, ax: Axes | None = None) -> 
     ax = _axes(ax, (6.4, 5.6))
     height, width = 2 * HALF_MASS * np.sqrt(variances.clip(0)).T
     angle = np.degrees(np.arctan2(directions[:, 1, 1], directions[:, 0, 1]))
-    style: dict[str, Any] = {"units": "xy", "offset_transform": ax.transData, "alpha": 0.18}
+    style: dict = {"units": "xy", "offset_transform": ax.transData, "alpha": 0.18}
     ax.add_collection(EllipseCollection(width, height, angle, offsets=mean, color=BLUE, **style))
     ax.scatter(mean[:, 0], mean[:, 1], s=9, c=BLUE, lw=0, zorder=3)
     ax.set_title("Activity centres of detected animals, with 50% regions")
@@ -79,7 +78,7 @@ def plot_centres(idata: Fit, *, session: Any = None, ax: Axes | None = None) -> 
 
 
 def plot_detection(
-    idata: Fit, at: Any = None, *, interval: float = 0.95, ax: Axes | None = None
+    idata: Fit, at: Covariates | None = None, *, interval: float = 0.95, ax: Axes | None = None
 ) -> Axes:
     """The detection curve with its interval: one for each row of `at`, a table of covariates.
 
@@ -87,9 +86,9 @@ def plot_detection(
     covariates are at their means.
     """
     stored = Stored(idata)
-    cases = stored.typical_cases() if at is None else pd.DataFrame(at).reset_index(drop=True)
-    reach = 4 * np.median(parameter_draws(stored, "sigma", cases), axis=0).max()
-    reach *= 1.5 if "exponential" in str(stored.note("settings").get("detection")) else 1
+    require_detection(stored)
+    cases = stored.typical_cases() if at is None else as_frame(at)
+    reach = max(_reach(stored, cases.iloc[[row]]) for row in range(len(cases)))
     distance = np.linspace(0, reach, 80)
     varying = [name for name in cases if cases[name].nunique() > 1]
     ax = _axes(ax, (6.0, 3.8))
@@ -107,6 +106,17 @@ def plot_detection(
     ax.set_xlabel(f"distance from the activity centre ({stored.traps().unit})")
     ax.set_title(f"Detection, with its {interval:.0%} interval")
     return ax
+
+
+def _reach(stored: Stored, case: pd.DataFrame) -> float:
+    """The distance at which a curve has all but reached 0."""
+    if "detection" in stored.groups:
+        distance = stored.groups["detection"]["distance"].to_numpy()
+    else:
+        distance = np.median(stored.draws("sigma")) * np.geomspace(0.1, 30, 60)
+    frame = case.iloc[[0] * len(distance)].assign(distance=distance)
+    height = np.median(detection_draws(stored, frame), axis=0)
+    return float(distance[height >= VISIBLE * height.max()].max())
 
 
 def plot_abundance(idata: Fit, *, interval: float = 0.95, ax: Axes | None = None) -> Axes:
@@ -162,12 +172,12 @@ def _axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
     return ax or plt.subplots(figsize=size, layout="constrained")[1]
 
 
-def _plain(value: Any) -> str:
+def _plain(value: object) -> str:
     """Users' text with its dollar signs escaped, so that matplotlib does not typeset it."""
     return f"{value:.3g}" if isinstance(value, float) else str(value).replace("$", r"\$")
 
 
-def _finish_map(ax: Axes, stored: Stored, session: Any, colour: str) -> Axes:
+def _finish_map(ax: Axes, stored: Stored, session: object, colour: str) -> Axes:
     position = stored.position(session)
     return draw_study(ax, stored.traps(position), stored.habitat(position), colour)
 

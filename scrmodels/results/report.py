@@ -5,60 +5,29 @@ import io
 import os
 from collections.abc import Callable, Iterator
 from html import escape
-from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from matplotlib.figure import Figure
 
 from scrmodels.compat import Fit
 from scrmodels.files import atomic_path
 from scrmodels.results import plots
+from scrmodels.results.predict import can_predict_detection
 from scrmodels.results.stored import Stored
 from scrmodels.results.summary import summary
 
 MAX_SESSIONS_MAPPED = 6
-CLOSED = (
-    "Borchers, D. L. and Efford, M. G. (2008). Spatially explicit maximum likelihood methods for "
-    "capture-recapture studies. Biometrics 64, 377-385."
-)
-AUGMENTED = (
-    "Royle, J. A. and Young, K. V. (2008). A hierarchical model for spatial capture-recapture "
-    "data. Ecology 89, 2281-2289."
-)
-BOOK = (
-    "Royle, J. A., Chandler, R. B., Sollmann, R. and Gardner, B. (2013). Spatial "
-    "Capture-Recapture, chapter 18. Academic Press."
-)
-FIELDS = (
-    "Hooten, M. B., Schwob, M. R., Johnson, D. S. and Ivan, J. S. (2024). Geostatistical "
-    "capture-recapture models. Spatial Statistics."
-)
-SOURCES = {
-    "closed_scr": CLOSED,
-    "augmented_scr": AUGMENTED,
-    "less_scr": "Milleret, C. and others (2019). A local evaluation of the individual state-space "
-    "to scale up Bayesian spatial capture-recapture. Ecology and Evolution 9, 352-363.",
-    "strauss_scr": "Reich, B. J. and Gardner, B. (2014). A spatial capture-recapture model for "
-    "territorial species.",
-    **dict.fromkeys(("geostatistical_cr", "latent_geostatistical_cr"), FIELDS),
-    **dict.fromkeys(("spatial_count", "distance_count", "removal_count"), BOOK),
-}
+MAX_PRIORS_PLOTTED = 3
 MEANINGS = {
     "N": "number of animals",
     "D": "expected density",
+    "D_mean": "expected density, averaged over the habitat",
     "sigma": "distance scale of detection",
     "p0": "chance of detection at distance 0",
     "lam0": "rate of detection at distance 0",
     "psi": "share of the max_n slots that are animals",
-    "a": "strength of repulsion",
-    "b": "range of repulsion",
-    "presence": "chance of being present in a period",
-    "mu": "mean of the detection field",
-    "theta": "range of the detection field",
-    "phi": "chance of staying available",
-    "tau": "distance scale of movement",
-    "p": "chance of capture or detection",
 }
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; max-width: 62rem; margin: 2rem auto;
@@ -94,10 +63,10 @@ def write_report(idata: Fit, path: str | os.PathLike[str], *, title: str | None 
         f"<p>From {draws}. Each interval holds 95% of the posterior. ESS is the effective number "
         "of draws, and R-hat is near 1 when the chains agree.</p>",
         f"<h2>Figures</h2>{''.join(_figures(idata, stored))}",
-        f"<h2>Data</h2><pre>{escape(repr(stored.survey()))}</pre>",
+        _data(stored) if "survey" in stored.groups else "",
         f"<h2>Priors</h2>{_pairs(stored.note('priors'))}",
         f"<h2>Settings</h2>{_pairs({k: v for k, v in settings.items() if v is not None})}",
-        f"<h2>What to cite</h2>{_list([*filter(None, [SOURCES.get(stored.builder)]), software])}",
+        f"<h2>What to cite</h2>{_list([*stored.note('sources'), software])}",
     ]
     page = (
         "<!DOCTYPE html>\n<html lang='en'><head><meta charset='utf-8'>"
@@ -109,18 +78,24 @@ def write_report(idata: Fit, path: str | os.PathLike[str], *, title: str | None 
 
 
 def _headline(stored: Stored, table: pd.DataFrame) -> str:
+    if "N" not in stored.posterior:
+        return "This model has no variable N, so it gives no abundance."
     if "N" not in table.index:
         return "Abundance is estimated for each session or visit, in the table below."
-    mapped = "habitat" in stored.groups
-    where = "have their activity centres in the habitat" if mapped else "were exposed to the traps"
+    where = "were exposed to the traps" if "survey" in stored.groups else "are estimated"
+    where = "have their activity centres in the habitat" if "habitat" in stored.groups else where
     median, lower, upper = table.loc["N", ["median", "lower", "upper"]]
     text = f"About {median:,.0f} animals {where} (95% interval {lower:,.0f} to {upper:,.0f})."
-    if "D" not in table.index:
+    density = "D_mean" if "D_mean" in table.index else "D"
+    if density not in table.index:
         return text + " This model has no area, so it gives no density."
-    median, lower, upper = map(_number, table.loc["D", ["median", "lower", "upper"]])
-    return (
-        f"{text} Density is {median} {stored.posterior['D'].attrs['units']} ({lower} to {upper})."
-    )
+    median, lower, upper = map(_number, table.loc[density, ["median", "lower", "upper"]])
+    unit = stored.posterior[density].attrs.get("units", "")
+    return f"{text} Density is {median} {unit} ({lower} to {upper})."
+
+
+def _data(stored: Stored) -> str:
+    return f"<h2>Data</h2><pre>{escape(repr(stored.survey()))}</pre>"
 
 
 def _estimates(stored: Stored, table: pd.DataFrame) -> str:
@@ -129,10 +104,11 @@ def _estimates(stored: Stored, table: pd.DataFrame) -> str:
         "<th>parameter</th><th>meaning</th>"
         + "".join(f"<th class='number'>{t}</th>" for t in titles)
     ]
+    meanings = MEANINGS | stored.note("meanings")
     for label, row in table.iterrows():
         name = str(label).partition("[")[0]
         unit = stored.posterior[name].attrs.get("units")
-        meaning = MEANINGS.get(name, "") + (f" ({unit})" if unit else "")
+        meaning = meanings.get(name, "") + (f" ({unit})" if unit else "")
         numbers = [*map(_number, row[["mean", "sd", "median", "lower", "upper", "ess_bulk"]])]
         numbers.append("" if np.isnan(row["r_hat"]) else f"{row['r_hat']:.3f}")
         cells = "".join(f"<td class='number'>{number}</td>" for number in numbers)
@@ -141,23 +117,24 @@ def _estimates(stored: Stored, table: pd.DataFrame) -> str:
 
 
 def _figures(idata: Fit, stored: Stored) -> Iterator[str]:
-    has_map = "D" in stored.posterior and ("undetected" in stored.groups or "s" in stored.posterior)
-    for session in (stored.sessions[:MAX_SESSIONS_MAPPED] or [None]) if has_map else []:  # type: ignore[list-item]
+    has_centres = "undetected" in stored.groups or {"s", "z", "D"} <= set(stored.posterior)
+    sessions: list[str | None] = [*stored.sessions[:MAX_SESSIONS_MAPPED]] or [None]
+    for session in sessions if has_centres and "survey" in stored.groups else []:
         for surface in ("realised_mean", "realised_sd"):
             text = f"Map of density, {surface}" + (f", session {session}" if session else "")
             yield _image(text, 5.0, plots.plot_density, idata, surface, session=session)
-    yield _image("The posterior of abundance", 3.8, plots.plot_abundance, idata)
-    curve = stored.note("settings").get("detection")
-    if curve not in (None, "custom") and "sigma" in stored.posterior:
+    if "N" in stored.posterior:
+        yield _image("The posterior of abundance", 3.8, plots.plot_abundance, idata)
+    if can_predict_detection(stored):
         yield _image("The detection curve", 3.8, plots.plot_detection, idata)
-    prior = stored.groups.get("prior")
-    for name in ("sigma", "tau", "mu"):
-        if prior is not None and name in prior and prior[name].ndim == 2:
-            yield _image(f"The prior and posterior of {name}", 3.8, plots.plot_prior, idata, name)
+    prior = stored.groups.get("prior", xr.Dataset())
+    varying = [name for name, draws in prior.items() if draws.ndim == 2 and np.ptp(draws.data)]
+    for name in [name for name in varying if name in stored.note("priors")][:MAX_PRIORS_PLOTTED]:
+        yield _image(f"The prior and posterior of {name}", 3.8, plots.plot_prior, idata, name)
 
 
 def _image(
-    text: str, height: float, plot: Callable[..., Any], *arguments: Any, **options: Any
+    text: str, height: float, plot: Callable[..., object], *arguments: object, **options: object
 ) -> str:
     figure, data = Figure((6.0, height), layout="constrained"), io.BytesIO()
     plot(*arguments, ax=figure.subplots(), **options)
@@ -170,7 +147,7 @@ def _number(value: float) -> str:
     return "" if np.isnan(value) else f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
-def _pairs(values: dict[str, Any]) -> str:
+def _pairs(values: dict[str, object]) -> str:
     text = {name: _number(v) if isinstance(v, float) else str(v) for name, v in values.items()}
     return _table([f"<th>{escape(name)}</th><td>{escape(v)}</td>" for name, v in text.items()])
 

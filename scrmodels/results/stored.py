@@ -2,14 +2,17 @@
 
 import itertools
 import json
+from collections.abc import Mapping
+from importlib.resources import files
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from scrmodels.compat import Fit, groups_of
+from scrmodels.compat import Fit, groups_of, make_fit
 from scrmodels.habitat.habitat import Habitat
+from scrmodels.parts.family import Data
 from scrmodels.parts.run import Draws
 from scrmodels.survey.arrays import unpack_columns
 from scrmodels.survey.counts import Counts
@@ -18,9 +21,10 @@ from scrmodels.survey.sessions import Sessions
 from scrmodels.survey.split_counts import DistanceCounts, RemovalCounts
 from scrmodels.survey.traps import Traps
 
-KINDS: dict[str, Any] = {
+KINDS: dict[str, type[Survey | Counts | DistanceCounts | RemovalCounts]] = {
     kind.__name__: kind for kind in (Survey, Counts, DistanceCounts, RemovalCounts)
 }
+MAX_TYPICAL_CASES = 18
 
 
 class Stored(Draws):
@@ -33,15 +37,26 @@ class Stored(Draws):
                 "This needs a fit from scrmodels.sample, which keeps the data with it."
             )
         self.builder: str = self.posterior.attrs["builder"]
-        survey = self.groups["survey"]
+        survey = self.groups.get("survey", xr.Dataset())
         several = survey.attrs.get("kind") == "Sessions"
         self.sessions: list[str] = survey["session"].to_numpy().tolist() if several else []
 
-    def note(self, name: str) -> Any:
-        """One of settings, priors, versions and warnings."""
-        return json.loads(self.posterior.attrs[name])
+    @classmethod
+    def of_draws(cls, groups: Mapping[str, xr.Dataset], positions: np.ndarray) -> "Stored":
+        """With only some draws, which are counted through the chains in turn."""
+        chain, draw = np.divmod(positions, groups["posterior"].sizes["draw"])
+        chosen = groups["posterior"].drop_vars(["chain", "draw"])
+        chosen = chosen.isel(chain=xr.Variable("kept", chain), draw=xr.Variable("kept", draw))
+        return cls(make_fit({**groups, "posterior": chosen.rename(kept="draw").expand_dims("chain")}))
 
-    def position(self, session: Any) -> int:
+    def note(self, name: str) -> Any:
+        """One of settings, priors, versions, warnings, sources, meanings and refusals, as JSON."""
+        if name in self.posterior.attrs:
+            return json.loads(self.posterior.attrs[name])
+        earlier = json.loads((files(__package__) / "format_1.json").read_text(encoding="utf-8"))
+        return earlier.get(name, {}).get(self.builder, {})
+
+    def position(self, session: object) -> int:
         """The place of a session, which must be named if there are several."""
         if session is None and len(self.sessions) <= 1:
             return 0
@@ -54,12 +69,14 @@ class Stored(Draws):
         return self.sessions.index(str(session))
 
     def survey_group(self, position: int = 0) -> xr.Dataset:
+        if "survey" not in self.groups:
+            raise ValueError("This fit holds no survey: its model uses no likelihood of scrmodels.")
         return self.groups[f"survey_{position}" if self.sessions else "survey"]
 
-    def survey(self) -> Any:
+    def survey(self) -> Data:
         """The data that were fitted, as the class that the builder was given."""
         if not self.sessions:
-            return KINDS[self.groups["survey"].attrs["kind"]].from_dataset(self.groups["survey"])
+            return KINDS[self.survey_group().attrs["kind"]].from_dataset(self.survey_group())
         surveys = {
             name: Survey.from_dataset(self.survey_group(n)) for n, name in enumerate(self.sessions)
         }
@@ -78,13 +95,19 @@ class Stored(Draws):
 
     def typical_cases(self) -> pd.DataFrame:
         """Each combination of the detection formulas' factors, with numbers at their means."""
-        values: dict[str, list[Any]] = {}
+        if (kept := self.groups.get("detection")) is not None:
+            return pd.DataFrame(unpack_columns(kept, "variable"), range(kept.sizes["case"]))
+        values: dict[str, list[object]] = {}
         for part in ("baseline", "sigma"):
             group = self.groups.get(f"{part}_design", xr.Dataset())
             for name, column in unpack_columns(group, "variable").items():
                 levels = np.unique(column)
                 few = column.dtype == object or len(levels) == 2
                 values[name] = list(levels) if few else [float(column.mean())]
-        return pd.DataFrame(
-            itertools.islice(itertools.product(*values.values()), 18), columns=list(values)
-        )
+        # Without a formula, or with a random effect of session, a parameter names its own levels.
+        for name in {"sigma", "p0", "lam0"} & set(self.posterior):
+            kept = self.posterior.get(f"{'sigma' if name == 'sigma' else 'baseline'}_intercept")
+            for dim in (self.posterior[name] if kept is None else kept).dims[2:]:
+                values.setdefault(str(dim), self.posterior[dim].to_numpy().tolist())
+        rows = itertools.islice(itertools.product(*values.values()), MAX_TYPICAL_CASES)
+        return pd.DataFrame(rows, columns=list(values))

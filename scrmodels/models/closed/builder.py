@@ -66,7 +66,7 @@ def closed_scr(
     with pm.Model(coords=near.study.coords) as model:
         # Where the centres are: log D is linear in the covariates, and classes take shares of it.
         D = on_density.surface(on_density.mean(prior, max_n), prior)
-        share = parts.class_shares(near, {*on_detection.classes, classes} - {None}, prior, shares)
+        share = parts.class_shares(near, [*on_detection.classes, classes], prior, shares)
 
         # How the hazard falls with distance.
         parameters = {
@@ -85,7 +85,7 @@ def closed_scr(
             hazard=hazard,
             detector=parts.DETECTORS[near.detector],
             distance=distance,
-            centres=parts.Poisson() if max_n is None else parts.Binomial(max_n),
+            centres=parts.Poisson() if max_n is None else parts.Binomial(max_n, near.study.n_animals),
             curve=curve,
             name="closed_scr",
             settings=settings,

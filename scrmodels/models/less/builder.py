@@ -1,22 +1,11 @@
 """Local evaluation of the state space, as Milleret et al. (2019) define it."""
 
-from collections.abc import Callable
-from typing import Any
-
 import pymc as pm
 import pytensor.tensor as pt
 
-from scrmodels.engine.resolution import choose_resolution
-from scrmodels.engine.sparse import shared
-from scrmodels.engine.study import MarkedStudy
-from scrmodels.habitat.habitat import Habitat
-from scrmodels.models.less.windowed import WindowSums, average_over_windows, log_slots
-from scrmodels.models.less.windows import make_windows
-from scrmodels.parts.cases import DetectionCases
-from scrmodels.parts.curves import detection_function
-from scrmodels.parts.family import ModelSpec, record_spec
-from scrmodels.parts.priors import PROBABILITY, Default, PriorMap, Priors
-from scrmodels.survey.marked import Survey
+from scrmodels import Habitat, Survey, parts
+from scrmodels.models.less.family import SOURCE, WindowFamily
+from scrmodels.models.less.likelihood import LayeredSlots, WindowNeighbours
 
 
 def less_scr(
@@ -25,48 +14,59 @@ def less_scr(
     *,
     centre_window: float,
     detector_extension: float,
-    detection: str | Callable[..., Any] | None = None,
+    detection: parts.DetectionChoice = None,
+    baseline: str = "~ 1",
+    sigma: str = "~ 1",
+    classes: str | None = None,
     max_n: int | None = None,
-    priors: PriorMap | None = None,
+    priors: parts.PriorMap | None = None,
     spacing: float | None = None,
     nodes: int | None = None,
 ) -> pm.Model:
-    """Each centre lies in a square `centre_window` wide, and meets only the detectors within
-    `detector_extension` of that square. Both are in coordinate units.
+    """SCR in which each centre lies in a window, and meets only the detectors near that window.
 
-    Undetected animals have layers of tiled windows, enough to make at least `max_n` slots. `psi` is
-    the paper's psi0. `spacing` and `nodes` set the accuracy of the sums, as in `closed_scr`.
+    Parameters
+    ----------
+    centre_window, detector_extension
+        The width of a centre's square, and how far past it detectors count, in coordinate units.
+    max_n
+        Undetected animals have layers of tiled windows, enough to make at least this many slots.
+    priors
+        By name, merged over the defaults. `psi` is the paper's psi0.
+    survey, habitat, detection, baseline, sigma, classes, spacing, nodes
+        As in `closed_scr`, for one session.
+
+    Returns
+    -------
+    A model for `sample`.
     """
-    study = MarkedStudy(survey, habitat)
-    if study.several or study.detector == "multi":
-        raise ValueError(
-            "less_scr takes one session of proximity or count detectors: use closed_scr."
-        )
-    study.check_bound(max_n)
-    curve = detection_function(detection, survey.detector)
-    cases = DetectionCases(study, curve, "~ 1", "~ 1", None)
-    resolution = choose_resolution(cases, priors, spacing, None, nodes, cut_by_windows=True)
-    windows = make_windows(survey, habitat, centre_window, detector_extension, max_n)
-    flat = Default(pm.Uniform.dist(0, 1), PROBABILITY)
-    prior = Priors(cases.default_priors(resolution.sigma) | {"psi": flat}, priors)
+    expect, widths = parts.Expect(detection, baseline, sigma, priors), (centre_window, detector_extension)
+    near = WindowNeighbours(survey, habitat, *widths, max_n, spacing, nodes, expect)
+    curve, prior = parts.detection_function(detection, near.detector), parts.Priors(priors)
+    formulas = parts.DetectionFormulas(near, curve, baseline, sigma)
+    windows, n = near.windows, survey.n_animals
+    settings = {"detection": curve.name, **near.settings}
+    optional = {"baseline": baseline, "sigma": sigma, "classes": classes}
+    settings |= {name: value for name, value in optional.items() if value not in ("~ 1", None)}
 
     with pm.Model() as model:
         # Equation 4: a window that is partly habitat is less likely to hold an animal.
-        psi = -pt.expm1(shared(windows.habitat_share) * pt.log1p(-prior.make("psi")))
-        pm.Deterministic("D", (psi * shared(windows.slots / study.areas[0])).sum())
+        psi = -pt.expm1(windows.habitat_share * pt.log1p(-prior.probability("psi")))
+        pm.Deterministic("D", (psi * windows.slots).sum() / near.study.areas[0])
+        density = psi * (windows.layers / near.window_area)
+        share = parts.class_shares(near, [*formulas.classes, classes], prior)
 
         # Equations 1 to 3, with each centre averaged over the habitat in its window.
-        sums = WindowSums(survey, windows, resolution)
-        windowed = average_over_windows(sums, curve, curve.variables(prior))
-        pm.Potential("histories", log_slots(windowed, psi))
+        parameters = {name: formulas.parameter(name, prior) for name in curve.parameters}
+        marginal = parts.sum_over_centres(
+            near,
+            density=density[n:] * share,
+            own_density=density[:n] * share,
+            hazard=lambda distance: curve.hazard(distance, parameters),
+            centres=LayeredSlots(windows.layers, n),
+        )
+        pm.Potential("histories", marginal.log_likelihood)
 
-        settings = {
-            "detection": curve.name,
-            "centre_window": windows.width,
-            "detector_extension": windows.extension,
-            "max_n": int(windows.slots.sum()),
-            "spacing": resolution.spacing,
-            "nodes": resolution.nodes,
-        }
-        record_spec(ModelSpec("less_scr", "less", survey, habitat, (windowed, psi), settings))
+        about = parts.About("less_scr", survey, habitat, settings, [SOURCE])
+        parts.attach(WindowFamily(about, marginal, curve, windows=windows))
     return model

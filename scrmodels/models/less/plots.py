@@ -1,13 +1,14 @@
 """A map of the windows of `less_scr`."""
 
-from typing import Any
-
 import matplotlib.pyplot as plt
 import numpy as np
+import pymc as pm
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
-from scrmodels.parts.family import spec_of
+from scrmodels.compat import Fit
+from scrmodels.models.less.family import WindowFamily
+from scrmodels.parts.family import family_of
 from scrmodels.results.plots import draw_study
 from scrmodels.results.stored import Stored
 from scrmodels.survey.plot import BLUE, VERMILION
@@ -15,21 +16,19 @@ from scrmodels.survey.plot import BLUE, VERMILION
 CORNERS = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
 
 
-def plot_windows(source: Any, *, animals: int = 5, ax: Axes | None = None) -> Axes:
+def plot_windows(source: pm.Model | Fit, *, animals: int = 5, ax: Axes | None = None) -> Axes:
     """The tiles and the windows of the first `animals` animals, from a `less_scr` model or fit."""
-    spec = spec_of(source)
-    if (spec.builder if spec else Stored(source).builder) != "less_scr":
-        raise ValueError("Only less_scr has windows.")
-    if spec is None:
-        stored = Stored(source)
+    if isinstance(source, pm.Model) and isinstance(family := family_of(source), WindowFamily):
+        study = family.marginal.study
+        windows, traps, habitat = family.windows.to_dataset(), study.surveys[0].traps, study.habitats[0]
+    elif not isinstance(source, pm.Model) and "windows" in (stored := Stored(source)).groups:
         windows, traps, habitat = stored.groups["windows"], stored.traps(), stored.habitat()
     else:
-        windows = spec.parts[0].sums.windows.to_dataset()
-        traps, habitat = spec.survey.traps, spec.habitat  # type: ignore[assignment]
+        raise ValueError("Only less_scr has windows.")
     middle, n, half = windows["middle"].to_numpy(), windows.n_detected, windows.width / 2
     shown = middle[: min(animals, n)]
     ax = ax or plt.subplots(figsize=(6.4, 6.4), layout="constrained")[1]
-    styles: list[tuple[np.ndarray, float, dict[str, Any]]] = [
+    styles: list[tuple[np.ndarray, float, dict]] = [
         (middle[n:], half, {"fc": "none", "ec": BLUE, "label": f"tiles, {windows.layers} layers"}),
         (shown, half + windows.extension, {"fc": (VERMILION, 0.15), "label": "detector windows"}),
         (shown, half, {"fc": (VERMILION, 0.5), "label": "centre windows"}),

@@ -88,7 +88,7 @@ def make_windows(
             f"{outside.sum()} detections lie outside their animals' detector windows ({names}). "
             "They are kept, by adding those detectors. Consider a wider detector_extension.",
             DataWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
     wanted = (max_n - n) / len(tiles) if max_n else SLOTS_PER_ANIMAL * n * width**2 / habitat.area
     return Windows(middle, shapes, traps, float(width), float(extension), n, int(np.ceil(wanted)))
