@@ -5,6 +5,8 @@ from pathlib import Path
 
 import arviz as az
 import h5netcdf
+import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
@@ -87,3 +89,51 @@ def test_files_that_are_not_ours_or_are_too_new_are_refused(idata, tmp_path):
     path.write_bytes(path.read_bytes()[:3000])
     with pytest.raises(scr.DataError, match="damaged"):
         scr.load(path)
+
+
+def test_load_gives_the_present_contents_while_the_old_file_is_still_open(idata, tmp_path):
+    path = tmp_path / "fit.nc"
+    scr.save(idata, path)
+    held = az.from_netcdf(path)
+    scr.save(idata.isel(draw=slice(0, None, 4)), path)
+    np.testing.assert_array_equal(scr.load(path).posterior["N"], idata.posterior["N"][:, ::4])
+    assert held.posterior.sizes["draw"] == 40
+
+
+def test_what_the_user_added_is_kept_and_survives_arvizs_own_writer(idata, tmp_path):
+    added = {
+        "/": xr.Dataset(attrs={"site": "Białowieża", "plots": np.array([3, 5]), "id": 2**70}),
+        "field": xr.Dataset(attrs={"crew": {"lead": "Ås"}}),
+        "field/weather": xr.Dataset({"rain": ("night", [0.0, 2.5])}, {"night": ["Mon", "Tue"]}),
+    }
+    tree = xr.DataTree.from_dict(groups_of(idata) | added)
+    scr.save(tree, tmp_path / "a.nc")
+    assert "scrmodels_format" not in tree.attrs
+    scr.load(tmp_path / "a.nc").to_netcdf(str(tmp_path / "b.nc"))
+    scr.save(scr.load(tmp_path / "b.nc"), tmp_path / "c.nc")
+    again = scr.load(tmp_path / "c.nc")
+    assert (again.attrs["site"], list(again.attrs["plots"])) == ("Białowieża", [3, 5])
+    assert int(again.attrs["id"]) == 2**70
+    assert json.loads(again["field"].attrs["crew"]) == {"lead": "Ås"}
+    xr.testing.assert_equal(again["field/weather"]["rain"], added["field/weather"]["rain"])
+    for name, group in groups_of(idata).items():
+        xr.testing.assert_equal(groups_of(again)[name], group)
+    pd.testing.assert_frame_equal(scr.summary(again), scr.summary(idata))
+
+
+def test_a_file_that_cannot_be_replaced_leaves_both_and_names_the_new(idata, tmp_path, monkeypatch):
+    path, replace = tmp_path / "fit.nc", Path.replace
+    path.write_bytes(b"open elsewhere")
+
+    def as_windows_does(source, target):
+        if Path(target).exists():
+            raise PermissionError(13, "Access is denied")
+        return replace(source, target)
+
+    monkeypatch.setattr(Path, "replace", as_windows_does)
+    with pytest.raises(PermissionError, match=r"kept as .*new-fit\.nc"):
+        scr.save(idata, path)
+    assert path.read_bytes() == b"open elsewhere"
+    np.testing.assert_array_equal(
+        scr.load(tmp_path / "new-fit.nc").posterior["N"], idata.posterior["N"]
+    )
