@@ -27,10 +27,10 @@ from .readers.split_counts import read_distance_counts as read_distance_counts
 from .readers.split_counts import read_removal_counts as read_removal_counts
 from .readers.survey import read_survey as read_survey
 from .results.comparison import compare as compare
+from .results.geotiff import write_geotiff as write_geotiff
 from .results.goodness import goodness_of_fit as goodness_of_fit
 from .results.maps import abundance as abundance
 from .results.maps import density_map as density_map
-from .results.maps import write_geotiff as write_geotiff
 from .results.plots import plot_abundance as plot_abundance
 from .results.plots import plot_centres as plot_centres
 from .results.plots import plot_density as plot_density

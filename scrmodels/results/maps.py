@@ -1,6 +1,5 @@
 """Where the animals are: density surfaces, and abundance in any region."""
 
-import os
 import warnings
 from typing import Any
 
@@ -8,11 +7,9 @@ import numpy as np
 import pandas as pd
 import shapely
 import xarray as xr
-from pyproj import CRS
 
 from scrmodels.compat import Fit
 from scrmodels.errors import DataError, DataWarning
-from scrmodels.files import atomic_path
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.habitat.mesh import Mesh
 from scrmodels.habitat.tally import count_moments
@@ -90,41 +87,6 @@ def abundance(
     rows = {"N": counts, "density": counts * DENSITY_AREAS[traps.unit][1] / covered}
     table = {name: describe(values, interval) for name, values in rows.items()}
     return pd.DataFrame.from_dict(table, orient="index").rename_axis("parameter")
-
-
-def write_geotiff(surface: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> None:
-    """Write a map, a band for each of its layers, with its coordinate system if it has one."""
-    try:
-        import rasterio
-    except ImportError:
-        raise ImportError("GeoTIFF needs rasterio: install scrmodels with its gis extra.") from None
-    if isinstance(surface, xr.DataArray):
-        surface = surface.to_dataset(name=surface.name or "value").assign_attrs(surface.attrs)
-    if other := set(surface.dims) - {"x", "y"}:
-        raise ValueError(f"A GeoTIFF has the dims x and y alone. Select one {other.pop()} first.")
-    surface = surface.sortby("x").sortby("y", ascending=False).transpose("y", "x")
-    x, y, crs = surface["x"].to_numpy(), surface["y"].to_numpy(), surface.attrs.get("crs") or None
-    if crs:
-        # Coordinates held in kilometres go back to the system's own unit.
-        metres = 1000.0 if surface["x"].attrs.get("units") == "km" else 1.0
-        factor = metres / CRS(crs).axis_info[0].unit_conversion_factor
-    else:
-        factor = 1.0
-    width, height = (
-        np.ptp(v) / (len(v) - 1) if len(v) > 1 else surface.attrs["spacing"] for v in (x, y)
-    )
-    corner = factor * (x[0] - width / 2), factor * (y[0] + height / 2)
-    transform = rasterio.Affine(factor * width, 0, corner[0], 0, -factor * height, corner[1])
-    profile = {"driver": "GTiff", "dtype": "float32", "nodata": np.nan, "compress": "deflate"}
-    size = {"width": len(x), "height": len(y), "count": len(surface.data_vars)}
-    with (
-        atomic_path(path) as temporary,
-        rasterio.open(temporary, "w", crs=crs, transform=transform, **size, **profile) as file,
-    ):
-        for band, (name, layer) in enumerate(surface.items(), 1):
-            file.write(layer.to_numpy().astype("float32"), band)
-            file.set_band_description(band, str(name))
-            file.set_band_unit(band, layer.attrs.get("units", ""))
 
 
 def centres_by_draw(stored: Stored, position: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
