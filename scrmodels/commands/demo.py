@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from scrmodels.files import atomic_path, unused_path
+from scrmodels.files import atomic_path, unused_path, writable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,9 +18,16 @@ def run(arguments: argparse.Namespace) -> int:
     import matplotlib
 
     matplotlib.use("Agg")
+    from matplotlib.backend_bases import FigureCanvasBase
+
     import scrmodels as scr
 
     path = Path(arguments.map) if arguments.map else unused_path(Path("scrmodels-demo.png"))
+    writable(path)
+    # Without an ending, matplotlib would add one.
+    kind = path.suffix[1:].lower() or "png"
+    if kind not in FigureCanvasBase.get_supported_filetypes():
+        raise ValueError(f"--map writes an image, such as .png, .pdf or .svg, not {path.name}.")
     traps = scr.simulate.trap_grid(10, 10, spacing=50)
     habitat = scr.Habitat.around(traps, buffer=160)
     study = scr.simulate.closed(
@@ -47,6 +54,6 @@ def run(arguments: argparse.Namespace) -> int:
     ax.legend(loc="upper right", fontsize="small")
     ax.set_title("Estimated density of a simulated population")
     with atomic_path(path) as temporary:
-        ax.figure.savefig(temporary, dpi=110)  # type: ignore[union-attr]
+        ax.figure.savefig(temporary, format=kind, dpi=110)  # type: ignore[union-attr]
     print(f"\nWrote the density map to {path}")
     return 0

@@ -2,30 +2,39 @@
 
 import argparse
 import inspect
+import tempfile
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from scrmodels.commands import field_data
 from scrmodels.errors import DataError
-from scrmodels.files import atomic_path, unused_path
+from scrmodels.files import atomic_path, unused_path, writable
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+    from scrmodels.compat import Fit
 
 MODELS = (
     *("closed_scr", "augmented_scr", "less_scr", "strauss_scr", "geostatistical_cr"),
     *("spatial_count", "distance_count", "removal_count"),
 )
 OUTPUTS = ("fit.nc", "summary.csv", "report.html")
-BUILDER_OPTIONS: dict[str, dict[str, Any]] = {
-    "detection": {"help": "the curve, such as halfnormal or hazard_exponential"},
-    "baseline": {"metavar": "FORMULA", "help": "such as '~ bk'"},
-    "sigma": {"metavar": "FORMULA", "help": "such as '~ sex'"},
-    "density": {"metavar": "FORMULA", "help": "such as '~ session'"},
-    "max_n": {"type": int, "help": "the upper bound on N"},
-    "spacing": {"type": float, "help": "of the mesh"},
-    "radius": {"type": float, "help": "beyond which detectors are ignored"},
-    "nodes": {"type": int, "help": "at which the detection curve is tabulated"},
-    "centre_window": {"type": float, "help": "for less_scr"},
-    "detector_extension": {"type": float, "help": "for less_scr"},
-    "ranges": {"type": float, "nargs": "+", "help": "the values of b or theta"},
+# The least value of each.
+SAMPLING_OPTIONS = {"draws": 1, "tune": 0, "chains": 1, "cores": 1, "seed": 0}
+BUILDER_OPTIONS: dict[str, tuple[type, str]] = {
+    "detection": (str, "the curve, such as halfnormal or hazard_exponential"),
+    "baseline": (str, "a formula, such as '~ bk'"),
+    "sigma": (str, "a formula, such as '~ sex'"),
+    "density": (str, "a formula, such as '~ session'"),
+    "max_n": (int, "the upper bound on N"),
+    "spacing": (float, "of the mesh"),
+    "radius": (float, "beyond which detectors are ignored"),
+    "nodes": (int, "at which the detection curve is tabulated"),
+    "centre_window": (float, "for less_scr"),
+    "detector_extension": (float, "for less_scr"),
+    "ranges": (float, "the values of b or theta"),
 }
 
 
@@ -34,46 +43,81 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     field_data.add_arguments(parser.add_argument_group("data"))
     model = parser.add_argument_group("model")
     model.add_argument("--breaks", type=float, nargs="+", help="for distance_count: bands' edges")
-    for name, options in BUILDER_OPTIONS.items():
-        model.add_argument(_flag(name), **options)
+    for name, (kind, meaning) in BUILDER_OPTIONS.items():
+        nargs = "+" if name == "ranges" else None
+        model.add_argument(_flag(name), type=kind, nargs=nargs, help=meaning)
     add = parser.add_argument_group("sampling and output").add_argument
-    for name in ("draws", "tune", "chains", "cores", "seed"):
+    for name in SAMPLING_OPTIONS:
         add(f"--{name}", type=int)
     add("--out", metavar="FOLDER", help="default: a new folder named after the model")
     add("--overwrite", action="store_true", help="replace results that are in the folder")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    folder = Path(arguments.out) if arguments.out else unused_path(Path(f"{arguments.model}-fit"))
+    folder = Path(arguments.out or unused_path(Path(f"{arguments.model}-fit"))).expanduser()
     if not arguments.overwrite and (taken := [n for n in OUTPUTS if (folder / n).exists()]):
         raise FileExistsError(
             f"{folder} already holds {taken[0]}. Choose another --out, or pass --overwrite."
         )
+    options = {k: v for k in SAMPLING_OPTIONS if (v := getattr(arguments, k)) is not None}
+    for name, value in options.items():
+        if value < SAMPLING_OPTIONS[name]:
+            raise ValueError(f"--{name} must be at least {SAMPLING_OPTIONS[name]}, not {value}.")
     with field_data.notices():
         model = _build(arguments)
-    import scrmodels as scr
+    # A broken installation or an unwritable folder must be found before the fit, not after it.
+    import h5netcdf  # noqa: F401
 
-    # An unwritable folder must be found before the fit, not after it.
+    from scrmodels import sample, summary, write_report
+
     folder.mkdir(parents=True, exist_ok=True)
-    options = {name: getattr(arguments, name) for name in ("draws", "tune", "chains", "cores")}
+    fit_file, summary_file, report_file = (writable(folder / name) for name in OUTPUTS)
+
     print(f"Fitting {arguments.model}. Ctrl-C stops early and keeps the draws so far.", flush=True)
     with field_data.notices():
-        given = {name: value for name, value in options.items() if value is not None}
-        idata = scr.sample(model, random_seed=arguments.seed, **given)
-        scr.save(idata, folder / "fit.nc")
-        table = scr.summary(idata)
-        with atomic_path(folder / "summary.csv") as temporary:
-            table.to_csv(temporary, encoding="utf-8-sig")
-        scr.write_report(idata, folder / "report.html")
-        print(table.to_string(float_format="{:.4g}".format))
+        idata = sample(model, random_seed=options.pop("seed", None), **options)
+        _save(idata, fit_file)
+        try:
+            # An earlier fit's must not be left beside this one, should writing the new ones fail.
+            for stale in (summary_file, report_file):
+                with suppress(OSError):
+                    stale.unlink()
+            table = summary(idata)
+            with atomic_path(summary_file) as temporary:
+                table.to_csv(temporary, encoding="utf-8-sig")
+            print(table.to_string(float_format="{:.4g}".format))
+            write_report(idata, report_file)
+        except Exception as error:
+            raise OSError(
+                f"The draws are safe in {fit_file}, but the summary or the report failed. "
+                f"{type(error).__name__}: {error}"
+            ) from error
     print(f"Wrote {', '.join(OUTPUTS)} to {folder}")
     return 0
 
 
-def _build(arguments: argparse.Namespace) -> Any:
+def _save(idata: "Fit", path: Path) -> None:
+    """Save the fit, and if its disk has filled up or gone, save it on another."""
+    from scrmodels import save
+
+    try:
+        save(idata, path)
+    except Exception as error:
+        for folder in (Path(), Path(tempfile.gettempdir())):
+            try:
+                save(idata, spare := unused_path(folder.resolve() / "scrmodels-fit.nc"))
+            except Exception:
+                continue
+            raise OSError(f"The draws are safe in {spare}, but not in {path}. {error}") from error
+        raise
+
+
+def _build(arguments: argparse.Namespace) -> "pm.Model":
     import scrmodels as scr
 
     name = arguments.model
+    if arguments.breaks and name != "distance_count":
+        raise DataError(f"--breaks does not apply to {name}.")
     if name in ("distance_count", "removal_count"):
         survey = field_data.read_split_counts(arguments, name)
     else:

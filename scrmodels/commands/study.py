@@ -2,7 +2,10 @@
 
 import argparse
 from fnmatch import fnmatchcase
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 MEASURES = {
     "less": ["relative_bias", "cv", "coverage"],
@@ -64,7 +67,7 @@ def run(arguments: argparse.Namespace) -> int:
     return int(bool(wrong))
 
 
-def _print_beside(table: Any, published: Any, measures: list[str]) -> None:
+def _print_beside(table: "DataFrame", published: "DataFrame", measures: list[str]) -> None:
     both = table.merge(published, on=["scenario", "parameter"], suffixes=("", "_paper"))
     shown = both[["scenario", "parameter"]].copy()
     for measure in measures:
