@@ -1,26 +1,20 @@
-"""Scenarios times replicates, on local processes or a Dask cluster."""
+"""Scenarios times replicates, stored as they end and resumed."""
 
 import os
-import threading
 import warnings
-from collections.abc import Iterator, Mapping
-from concurrent.futures import as_completed
+from collections.abc import Mapping
 from contextlib import closing
-from typing import Any
+from numbers import Integral
 
 import pandas as pd
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from scrmodels.errors import FitWarning
-from scrmodels.studies.replicate import Scenario, prepare, run_replicate
+from scrmodels.studies.replicate import Scenario, what_changed
 from scrmodels.studies.scores import replicate_rows, summarise
 from scrmodels.studies.store import StudyFolder
-
-Task = tuple[str, Scenario, int, int]
-Finished = Iterator[tuple[str, dict[str, Any]]]
-_WORKER_LOCK = threading.Lock()
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+from scrmodels.studies.workers import Task, in_this_process, on_cluster, on_processes
 
 
 def run_study(
@@ -34,34 +28,84 @@ def run_study(
     interval: float = 0.95,
     progressbar: bool = True,
 ) -> pd.DataFrame:
-    """Simulate, fit and score each scenario `replicates` times: a row a scenario and parameter.
+    """Simulate, fit and score each scenario many times.
 
-    Each replicate is stored in `folder` as it ends, and a rerun does only those that are missing or
-    failed. They run on `workers` local processes (by default one a core), or on the Dask scheduler
-    at the address `cluster`. The result is the same wherever they run.
+    Parameters
+    ----------
+    scenarios
+        By name. Names are kept as text.
+    folder
+        Where each replicate is stored as it ends. A rerun does only those that are missing or
+        failed, and refuses a scenario whose data, model or options have changed.
+    replicates
+        How many of each scenario.
+    random_seed
+        It gives the same result wherever the replicates run.
+    workers
+        How many local processes; by default one a core. With 1, replicates run in this process.
+    cluster
+        The address of a Dask scheduler, to use instead of local processes.
+    interval
+        The probability of the intervals whose width and coverage are scored.
+    progressbar
+        Whether to show one.
+
+    Returns
+    -------
+    DataFrame
+        A row for each scenario and parameter: counts of replicates, and each measure of bias,
+        precision and coverage with its Monte Carlo standard error.
     """
     if replicates < 1 or (workers is not None and workers < 1) or not scenarios:
         raise ValueError("A study needs at least one scenario, replicate and worker.")
+    if not isinstance(random_seed, Integral) or random_seed < 0:
+        raise ValueError(f"random_seed must be a whole number, 0 or more, not {random_seed!r}.")
+    named, seed = {str(name): one for name, one in scenarios.items()}, int(random_seed)
+    if len(named) < len(scenarios):
+        raise ValueError(f"Two of the scenarios {list(scenarios)} have the same name as text.")
+    if cluster and workers:
+        warnings.warn("The cluster's own workers are used, not `workers`.", stacklevel=2)
     replicate_rows({}, interval)
     store = StudyFolder(folder)
-    store.open(list(scenarios), random_seed)
-    done = {name: _finished(store, name, one, random_seed) for name, one in scenarios.items()}
+    store.check_seed(seed)
+    done, probed = {}, set()
+    for name, scenario in named.items():
+        done[name] = {n: record for n, record in store.records(name).items() if not record["error"]}
+        # One replicate shows whether the scenario is unchanged.
+        witness = min(done[name].values(), key=lambda r: "probes" not in r, default=None)
+        if witness and (part := what_changed(scenario, seed, witness)):
+            raise ValueError(
+                f"The scenario {name!r} no longer gives the {part} stored in {store.path}. Give "
+                "it another name or folder; load_study still reads the old results."
+            )
+        if witness and "probes" in witness:
+            probed.add(name)
+    store.open(list(named), seed)
+
     tasks = [
-        (name, scenario, random_seed, number)
+        Task(name, scenario, seed, number)
         for number in range(replicates)
-        for name, scenario in scenarios.items()
+        for name, scenario in named.items()
         if number not in done[name]
     ]
-    results = _on_cluster(tasks, cluster) if cluster else _on_processes(tasks, workers)
+    if cluster:
+        results = on_cluster(tasks, cluster)
+    else:
+        results = in_this_process(tasks) if workers == 1 else on_processes(tasks, workers)
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     progress = Progress(*columns, console=Console(stderr=True), disable=not (progressbar and tasks))
-    with progress, closing(results):  # type: ignore[type-var]
+    with progress, closing(results):
         bar = progress.add_task("Replicates", total=len(tasks))
         for name, record in results:
+            # Probes hold every latent centre, and one replicate's are enough.
+            if name in probed:
+                record.pop("probes", None)
+            elif "probes" in record:
+                probed.add(name)
             store.add(name, record)
             progress.advance(bar)
 
-    rows = replicate_rows({name: store.records(name) for name in scenarios}, interval)
+    rows = replicate_rows({name: store.records(name) for name in named}, interval)
     rows = rows[rows["replicate"] < replicates]
     if len(errors := rows["error"].dropna()):
         warnings.warn(
@@ -71,53 +115,3 @@ def run_study(
             stacklevel=2,
         )
     return summarise(rows)
-
-
-def _finished(store: StudyFolder, name: str, scenario: Scenario, seed: int) -> set[int]:
-    """The replicates that need no rerun, once one of them shows that the scenario is unchanged."""
-    records = {n: record for n, record in store.records(name).items() if not record["error"]}
-    if records and prepare(scenario, seed, min(records))[2] != records[min(records)]["fingerprint"]:
-        raise ValueError(
-            f"The scenario {name!r} no longer gives the data, model or options stored in "
-            f"{store.path}. Give it another name or folder; load_study still reads the old results."
-        )
-    return set(records)
-
-
-def _run(task: Task) -> tuple[str, dict[str, Any]]:
-    return task[0], run_replicate(*task[1:])
-
-
-def _on_processes(tasks: list[Task], workers: int | None) -> Finished:
-    # Unlike multiprocessing, loky can send functions that were defined in a notebook.
-    import loky
-
-    workers = min(workers or loky.cpu_count(), len(tasks))
-    if workers <= 1:
-        yield from map(_run, tasks)
-        return
-    pool = loky.ProcessPoolExecutor(workers, env=ONE_THREAD)
-    try:
-        for future in as_completed([pool.submit(_run, task) for task in tasks]):
-            yield future.result()
-    finally:
-        pool.shutdown(kill_workers=True)
-
-
-def _on_cluster(tasks: list[Task], address: str) -> Finished:
-    try:
-        import distributed
-    except ImportError:
-        raise ImportError("A cluster needs Dask: install scrmodels with its dask extra.") from None
-
-    # The scheduler gives a lost worker's replicates to the others.
-    with distributed.Client(address, set_as_default=False) as client:
-        futures = [client.submit(_run_alone, task, pure=False) for task in tasks]
-        for future in distributed.as_completed(futures, loop=client.loop):
-            yield future.result()
-
-
-def _run_alone(task: Task) -> tuple[str, dict[str, Any]]:
-    """PyTensor and the warning filters are not safe to use from several of a worker's threads."""
-    with _WORKER_LOCK:
-        return _run(task)

@@ -2,12 +2,11 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from scrmodels.studies.store import StudyFolder
+from scrmodels.studies.store import Record, StudyFolder
 
 # The limit of R-hat that Milleret et al. use, and the ESS below which R-hat says little.
 MAX_RHAT, MIN_ESS = 1.1, 20
@@ -18,7 +17,22 @@ COLUMNS = ("truth", "mean", "sd", "lower", "upper", "rank", "ess", "r_hat")
 def load_study(
     folder: str | os.PathLike[str], *, interval: float = 0.95, by_replicate: bool = False
 ) -> pd.DataFrame:
-    """The table that `run_study` returned or, `by_replicate`, the rows that it averages."""
+    """Read a stored study, finished or not.
+
+    Parameters
+    ----------
+    folder
+        The one that `run_study` was given.
+    interval
+        The probability of the intervals whose width and coverage are scored.
+    by_replicate
+        Give the rows that are averaged, one for each scenario, replicate and parameter.
+
+    Returns
+    -------
+    DataFrame
+        The table of `run_study`, over every stored scenario and replicate, or its rows.
+    """
     store = StudyFolder(folder)
     rows = replicate_rows(
         {name: store.records(name) for name in store.index()["scenarios"]}, interval
@@ -26,7 +40,7 @@ def load_study(
     return rows if by_replicate else summarise(rows)
 
 
-def replicate_rows(records: Mapping[str, Mapping[int, Any]], interval: float) -> pd.DataFrame:
+def replicate_rows(records: Mapping[str, Mapping[int, Record]], interval: float) -> pd.DataFrame:
     """A row for each scenario, replicate and parameter; one with its error if it failed."""
     if not 0 < interval < 1:
         raise ValueError(f"interval must be between 0 and 1, such as 0.95, not {interval}.")
@@ -49,7 +63,7 @@ def replicate_rows(records: Mapping[str, Mapping[int, Any]], interval: float) ->
     return pd.DataFrame(rows, columns=order)
 
 
-def _rows_of(record: Mapping[str, Any], interval: float) -> Iterator[dict[str, Any]]:
+def _rows_of(record: Record, interval: float) -> Iterator[dict[str, object]]:
     if record["error"]:
         yield {"error": record["error"]}
         return

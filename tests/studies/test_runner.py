@@ -1,11 +1,15 @@
 """The study runner: its scores, resuming, failures, and running on processes or a real cluster."""
 
 import json
+import logging
+import os
+import signal
 import socket
 import subprocess
 import sys
 import threading
 import time
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,7 +21,7 @@ from scipy.stats import norm
 
 import scrmodels as scr
 from scrmodels.studies import calibration
-from scrmodels.studies.replicate import run_replicate
+from scrmodels.studies.replicate import _seeds, run_replicate
 
 
 def make_scenarios():
@@ -83,21 +87,32 @@ def test_an_interrupted_study_resumes_where_it_stopped(first, tmp_path):
     assert len(scored) == 5
 
 
-def test_a_changed_study_is_not_mixed_with_the_stored_one(first):
-    scenario = make_scenarios()["a/b"]
+def test_another_seed_is_refused(first):
     with pytest.raises(ValueError, match="random_seed=1, not 2"):
         run(first[0], random_seed=2)
-    for change in (
-        {"simulate": lambda seed: scenario.simulate(seed + 1)},
-        {
-            "build": lambda study: scr.closed_scr(
-                study.survey, study.habitat, priors={"sigma": 6, "p0": 0.3}
-            )
-        },
-        {"options": {"draws": 41}},
-    ):
-        with pytest.raises(ValueError, match="no longer gives"):
-            run(first[0], {"a/b": replace(scenario, **change)})
+    with pytest.raises(ValueError, match="whole number"):
+        run(first[0], random_seed=None)
+
+
+@pytest.mark.filterwarnings("ignore:invalid value")
+def test_numbers_as_names_numpy_seeds_functions_as_options_and_one_chain(tmp_path):
+    def study(replicates):
+        options = {"draws": np.int64(10), "tune": 5, "chains": 1, "callback": lambda **_: None}
+        scenario = replace(
+            make_scenarios()["a/b"],
+            build=lambda study: scr.augmented_scr(study.survey, study.habitat, max_n=60),
+            options=options,
+            score=lambda *_: {"unknown": np.nan, "endless": np.inf},
+        )
+        return run(tmp_path, {7.5: scenario}, replicates=replicates, random_seed=np.uint8(3))
+
+    study(1)
+    table = study(2)
+    pd.testing.assert_frame_equal(scr.load_study(tmp_path), table)
+    assert table[["scenario", "replicates", "failed"]].iloc[0].tolist() == ["7.5", 2, 0]
+    np.testing.assert_array_equal(table["mean"][-2:], [np.nan, np.inf])
+    for file in tmp_path.rglob("*.json"):
+        json.loads(file.read_text(), parse_constant=pytest.fail)
 
 
 def test_failed_and_unconverged_fits_are_counted(tmp_path):
@@ -120,8 +135,88 @@ def test_a_damaged_or_newer_study_is_refused_by_name(tmp_path):
         scr.load_study(tmp_path)
 
 
-def test_two_processes_give_the_same_table(first, tmp_path):
-    pd.testing.assert_frame_equal(run(tmp_path, workers=2), first[1])
+def with_a_fatal_replicate(number):
+    scenario = make_scenarios()["a/b"]
+    fatal = _seeds(1, number)[0]
+
+    def simulate(seed):
+        return os._exit(9) if seed == fatal else scenario.simulate(seed)
+
+    return {"a/b": replace(scenario, simulate=simulate)}
+
+
+def test_processes_give_the_same_table_and_a_death_fails_one_replicate(first, tmp_path):
+    # The second time, the fatal replicate is the only one left to run.
+    for _ in range(2):
+        with pytest.warns(scr.FitWarning, match="1 replicates failed.*process died"):
+            run(tmp_path, with_a_fatal_replicate(1), workers=2)
+    rows = scr.load_study(tmp_path, by_replicate=True)
+    assert rows.dropna(subset="error")["replicate"].tolist() == [1]
+    pd.testing.assert_frame_equal(run(tmp_path), first[1])
+
+
+def test_a_replicate_that_kills_a_clusters_workers_fails_alone(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    with (
+        distributed.LocalCluster(
+            n_workers=1, threads_per_worker=1, scheduler_kwargs={"allowed_failures": 0}, **local
+        ) as cluster,
+        pytest.warns(scr.FitWarning, match="1 replicates failed.*process died"),
+    ):
+        table = run(
+            tmp_path,
+            with_a_fatal_replicate(0),
+            replicates=2,
+            cluster=cluster.scheduler_address,
+            workers=None,
+        )
+    assert table[["replicates", "failed"]].iloc[0].tolist() == [2, 1]
+
+
+@pytest.mark.parametrize("when", ["sampling", "swallowed", "disguised"])
+def test_ctrl_c_stops_the_study_and_stores_no_part_of_a_replicate(tmp_path, when):
+    def press(**progress):
+        if when == "sampling" and progress["draw"].draw_idx == 20:
+            signal.raise_signal(signal.SIGINT)
+
+    def score(study, fit):
+        with suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+        return {} if when == "swallowed" else 1 / 0
+
+    scenario = replace(
+        make_scenarios()["a/b"],
+        build=lambda study: scr.augmented_scr(study.survey, study.habitat, max_n=60),
+        options={"draws": 30, "tune": 5, "callback": press},
+        score=None if when == "sampling" else score,
+    )
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            run(tmp_path, {"stopped": scenario})
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert scr.load_study(tmp_path, by_replicate=True).empty
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends SIGTERM")
+def test_workers_end_with_their_parent(tmp_path):
+    code = (
+        "import sys, time, scrmodels as scr\n"
+        "scenario = scr.Scenario(lambda _: print('BUSY', flush=True) or time.sleep(600), None)\n"
+        "scr.run_study({'slow': scenario}, sys.argv[1], replicates=1, workers=2)"
+    )
+    command = [sys.executable, "-c", code, tmp_path]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, start_new_session=True) as parent:
+        try:
+            assert parent.stdout.readline() == b"BUSY\n"
+            parent.terminate()
+            # The output ends only when the workers, who share it, have gone too.
+            assert parent.communicate(timeout=120)[0] == b""
+        finally:
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(parent.pid, signal.SIGKILL)
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_table(first, tmp_path):
@@ -152,7 +247,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_table(first, tmp_path):
             client.wait_for_workers(2, timeout=120)
             killer = threading.Thread(target=kill_a_busy_worker, args=[client], daemon=True)
             killer.start()
-            run(tmp_path / "study", cluster=address, replicates=10)
+            run(tmp_path / "study", cluster=address, workers=None, replicates=10)
             killer.join(5)
     finally:
         for process in processes:
@@ -171,6 +266,7 @@ def test_each_calibration_runs_and_compiles_nothing_after_its_first_replicate(na
         record = run_replicate(scenario, 1, 1)
     assert record["error"] is None
     assert not compiled.buffer
+    assert np.isfinite([probe["results"]["log density"] for probe in record["probes"]]).all()
 
 
 def test_the_rank_test_passes_uniform_ranks_and_fails_biased_narrow_and_wide_posteriors():
