@@ -64,7 +64,8 @@ def test_a_released_study_resumes_and_keeps_its_replicates(version, tmp_path):
 @pytest.mark.parametrize(
     ("version", "changed", "part"),
     [
-        (1, scenario(scr.Habitat.rectangle(-200, 290, -200, 290)), "estimate of"),
+        # Of the same area, so that the default priors are the same too.
+        (1, scenario(scr.Habitat.rectangle(-1, 91, -1, 44100 / 92 - 1)), "estimate of"),
         (1, scenario(edit=collars(28.0, 30.0)), "estimate of"),
         (1, scenario(priors={"p0": pm.Beta.dist(2, 2)}), "data, priors, settings or options"),
         (2, scenario(scr.Habitat.rectangle(-60, 150, -60, 151)), "habitat"),
