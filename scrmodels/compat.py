@@ -27,9 +27,10 @@ def groups_of(fit: Fit) -> dict[str, xr.Dataset]:
 
 def _with_draws(group: xr.Dataset) -> xr.Dataset:
     """Selecting one chain or draw drops that dim, which is put back."""
-    for axis, dim in enumerate(("chain", "draw")):
+    for axis, (dim, other) in enumerate([("chain", "draw"), ("draw", "chain")]):
         if dim in group.coords and dim not in group.dims:
-            sampled = {name: v.expand_dims(dim, axis) for name, v in group.items() if v.ndim >= axis}
+            drawn = {n: v for n, v in group.items() if other in v.dims or other not in group.dims}
+            sampled = {name: values.expand_dims(dim, axis) for name, values in drawn.items()}
             group = group.drop_vars([dim, *sampled]).assign(sampled)
     return group
 

@@ -40,7 +40,9 @@ def verify_predictions(run: Run, family: Family, unused: list[str]) -> None:
         refusals = dict.fromkeys(("sigma", "p0", "lam0", "detection"), NOT_BY_DISTANCE)
     else:
         for candidate in _candidates(run, family):
-            if agrees(hazard, lambda c=candidate: curve_draws(stored, c, hazard.frame, distance[None])):  # type: ignore[misc]
+            if agrees(
+                hazard, lambda c=candidate: curve_draws(stored, c, hazard.frame, distance[None])
+            ):  # type: ignore[misc]
                 curve = candidate
                 break
         else:
@@ -79,4 +81,6 @@ def _table(run: Run, hazard: Evidence, distance: np.ndarray) -> xr.Dataset:
     sizes, dims = run.posterior.sizes, ("chain", "draw", "case", "distance")
     table = xr.Variable(dims, values.reshape(sizes["chain"], sizes["draw"], *values.shape[1:]))
     coords = {"chain": run.posterior["chain"], "draw": run.posterior["draw"], "distance": distance}
-    return xr.Dataset({"hazard": table, **pack_columns(hazard.frame, "variable", ("case",))}, coords)
+    return xr.Dataset(
+        {"hazard": table, **pack_columns(hazard.frame, "variable", ("case",))}, coords
+    )

@@ -26,7 +26,9 @@ class Centres(Protocol):
     ) -> np.ndarray:
         """The position in `missed` of each undetected animal."""
 
-    def draw_all(self, expected: np.ndarray, patch: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def draw_all(
+        self, expected: np.ndarray, patch: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
         """The position in `expected` of each animal of a new population."""
 
 
@@ -41,7 +43,9 @@ class Poisson(Centres):
     ) -> np.ndarray:
         return self.draw_all(missed, patch, rng)
 
-    def draw_all(self, expected: np.ndarray, patch: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def draw_all(
+        self, expected: np.ndarray, patch: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
         return place(expected, rng.poisson(expected.sum()), rng)
 
 
@@ -61,10 +65,14 @@ class Binomial(Centres):
     ) -> np.ndarray:
         return self._draw(self.max_n - self.n_detected, missed, self.max_n - detected.sum(), rng)
 
-    def draw_all(self, expected: np.ndarray, patch: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def draw_all(
+        self, expected: np.ndarray, patch: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
         return self._draw(self.max_n, expected, self.max_n, rng)
 
-    def _draw(self, slots: int, weights: np.ndarray, room: float, rng: np.random.Generator) -> np.ndarray:
+    def _draw(
+        self, slots: int, weights: np.ndarray, room: float, rng: np.random.Generator
+    ) -> np.ndarray:
         if (chance := weights.sum() / room) > 1 + 1e-3:
             raise ValueError(f"The density stands for more than max_n = {self.max_n} animals.")
         return place(weights, rng.binomial(slots, min(chance, 1)), rng)

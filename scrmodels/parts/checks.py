@@ -88,7 +88,9 @@ def _strays(survey: Survey, profile: Profile, centres: np.ndarray, where: str) -
 
     def spread(kept: np.ndarray) -> float:
         weight, n = times * kept, survey.n_animals
-        middles = [np.bincount(animal, weight * axis) / np.bincount(animal, weight) for axis in xy.T]
+        middles = [
+            np.bincount(animal, weight * axis) / np.bincount(animal, weight) for axis in xy.T
+        ]
         squares = ((xy - np.transpose(middles)[animal]) ** 2).sum(axis=1)
         return float(np.sqrt(weight @ squares / max(weight.sum() - n, 1)))
 

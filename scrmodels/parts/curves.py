@@ -16,8 +16,6 @@ from scrmodels.parts.priors import PROBABILITY, REAL, Default, Priors
 from scrmodels.parts.starts import start_near
 
 Parameters = Mapping[str, Tensor]
-# What a builder's `detection` argument takes: a curve's name, a function, or None for the default.
-DetectionChoice = str | Callable[..., Tensor] | None
 
 # The log of each curve's height relative to distance 0. Logs keep far detections finite.
 LOG_SHAPES: dict[str, Callable[..., TensorVariable]] = {
@@ -121,6 +119,10 @@ class Curve:
         return {name: self.variable(name, priors, sigma, effort) for name in self.parameters}
 
 
+# What a builder's `detection` argument takes. None is the default curve.
+DetectionChoice = str | Callable[..., Tensor] | Curve | None
+
+
 def detection_function(detection: DetectionChoice, detector: str) -> Curve:
     """The curve that a builder's `detection` argument asks for.
 
@@ -128,6 +130,8 @@ def detection_function(detection: DetectionChoice, detector: str) -> Curve:
     then by name `sigma`, either `p0` (if it returns a probability) or `lam0` (a rate), and any
     parameters of its own.
     """
+    if isinstance(detection, Curve):
+        return detection
     if callable(detection):
         return _from_function(detection)
     name = detection or ("hazard_halfnormal" if detector == "count" else "halfnormal")

@@ -112,19 +112,34 @@ def sum_over_centres(
     expected *= class_shares(near, [name for name in unshared if not is_animal_variable(name)])
     classes = tuple(sorted(classes_in(expected)))
     statement = Statement(
-        near, expected, by_cell, rate, of_distance, recorded, centres or Poisson(), classes, own_density
+        near,
+        expected,
+        by_cell,
+        rate,
+        of_distance,
+        recorded,
+        centres or Poisson(),
+        classes,
+        own_density,
     )
     return Marginal(statement, near.resolution)
 
 
 def class_shares(
-    near: Neighbours, names: Iterable[str | None], priors: Priors | None = None, formula: str = "~ 1"
+    near: Neighbours,
+    names: Iterable[str | None],
+    priors: Priors | None = None,
+    formula: str = "~ 1",
 ) -> Tensor:
     """Add the share of each level of some classes, as `sex_share`, to multiply a density by.
 
     The default prior is a flat Dirichlet. With the formula "~ session", each session has its own.
     """
-    model, priors, classes = pm.modelcontext(None), priors or Priors(), Classes(near.study, filter(None, names))
+    model, priors, classes = (
+        pm.modelcontext(None),
+        priors or Priors(),
+        Classes(near.study, filter(None, names)),
+    )
     by = Formula("shares", formula).names
     if by and "".join(formula.split()) != "~session":
         raise ValueError(f"shares must be '~ 1' or '~ session', not {formula!r}.")

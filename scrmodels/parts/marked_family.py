@@ -125,7 +125,9 @@ class MarkedFamily(Family):
             yield max(options, key=lambda profile: profile.sigma)
 
     def _hazard_at(self, frame: pd.DataFrame, distance: np.ndarray) -> TensorVariable:
-        (hazard,) = substitute([self.marginal.statement.of_distance], {DISTANCE: held(distance[None])})
+        (hazard,) = substitute(
+            [self.marginal.statement.of_distance], {DISTANCE: held(distance[None])}
+        )
         return fill(hazard, frame) + held(np.zeros((len(frame), len(distance))))
 
 

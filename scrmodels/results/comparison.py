@@ -10,8 +10,8 @@ import xarray as xr
 from scipy.stats import norm
 
 from scrmodels.compat import PYMC6, Fit, groups_of, make_fit
-from scrmodels.survey.arrays import unpack_columns
 from scrmodels.engine.classes import MIXTURE
+from scrmodels.survey.arrays import unpack_columns
 
 Groups = Mapping[str, xr.Dataset]
 HISTORIES = "detections"
@@ -63,10 +63,7 @@ def _histories_alone(name: str, groups: Groups) -> Fit:
             ". pm.compute_log_likelihood replaces the one that scrmodels.sample stored: fit again, "
             "and give it extend_inferencedata=False."
         )
-    kept = {"posterior": groups["posterior"], "log_likelihood": likelihood[[HISTORIES]]}
-    return make_fit(
-        {key: one if "chain" in one.dims else one.expand_dims("chain") for key, one in kept.items()}
-    )
+    return make_fit({"posterior": groups["posterior"], "log_likelihood": likelihood[[HISTORIES]]})
 
 
 def _difference(first: Groups, other: Groups) -> str | None:

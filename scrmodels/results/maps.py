@@ -1,7 +1,8 @@
 """Where the animals are: density surfaces, and abundance in any region."""
 
 import warnings
-from typing import Any
+from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -9,45 +10,62 @@ import shapely
 import xarray as xr
 
 from scrmodels.compat import Fit
+from scrmodels.engine.patches import Patches
 from scrmodels.errors import DataError, DataWarning
 from scrmodels.habitat.habitat import Habitat
-from scrmodels.habitat.mesh import Mesh
+from scrmodels.habitat.mesh import Mesh, polygonal
 from scrmodels.habitat.tally import count_moments
+from scrmodels.parts.design import Design
+from scrmodels.results.centres import centres_by_draw, is_whole
+from scrmodels.results.predict import parameter_draws
 from scrmodels.results.stored import Stored
 from scrmodels.results.summary import describe
+from scrmodels.simulate.design import Seed
+from scrmodels.survey.sessions import Sessions
 from scrmodels.survey.traps import DENSITY_AREAS
 
 SURFACES = ("realised_mean", "realised_sd", "expected_mean", "expected_sd")
 # Maps made by counting sampled centres have cells a sigma wide, within these numbers of cells.
 COUNTED_CELLS = (600, 20_000)
+PATCHES_AT_ONCE = 2000
 
 
-def density_map(idata: Fit, *, session: Any = None) -> xr.Dataset:
+def density_map(idata: Fit, *, session: object = None) -> xr.Dataset:
     """The density of activity centres on a (y, x) grid, NaN outside the habitat.
 
-    `realised_mean` and `realised_sd` describe this population's centres, and `area` is the habitat
-    in each cell. `closed_scr` adds `expected_mean` and `expected_sd`, the fitted trend.
+    Parameters
+    ----------
+    idata
+        A fit with a habitat.
+    session
+        Which one, if there are several.
+
+    Returns
+    -------
+    `realised_mean` and `realised_sd` for this population's centres, and the `area` of habitat in
+    each cell. `closed_scr` adds `expected_mean` and `expected_sd`, the fitted trend.
     """
     stored = Stored(idata)
     position = stored.position(session)
     habitat, traps = stored.habitat(position), stored.traps(position)
     area_name, area_unit = DENSITY_AREAS[traps.unit]
-    if "density" in stored.groups:
-        group = stored.groups["density"]
+    if (group := stored.groups.get("density")) is None:
+        scale = np.median(stored.draws("sigma")) if "sigma" in stored.posterior else traps.spacing
+        n_cells = np.clip(habitat.area / scale**2, *COUNTED_CELLS)
+        mesh = habitat.mesh(np.sqrt(habitat.area / n_cells))
+        surfaces = _counted(stored, position, mesh, area_unit)
+    else:
         cells = group.isel(cell=group["in_session"].to_numpy() == position, mesh=position)
         column, row, area = (cells[name].to_numpy() for name in ("column", "row", "area"))
         x, y = cells["origin"].to_numpy()
         spacing = float(group.attrs["spacing"])
         middle = (x, y) + (np.column_stack([column, row]) + 0.5) * spacing
         mesh = Mesh(middle, area * area_unit, column, row, (x, y), spacing)
-        surfaces = {name: cells[name].to_numpy() for name in SURFACES}
-    else:
-        draws, draw, xy = centres_by_draw(stored, position)
-        n_cells = np.clip(habitat.area / np.median(stored.draws("sigma")) ** 2, *COUNTED_CELLS)
-        mesh = habitat.mesh(np.sqrt(habitat.area / n_cells))
-        mean, sd = count_moments(draw, mesh.cell_at(xy), len(draws), len(mesh))
-        surfaces = {"realised_mean": mean, "realised_sd": sd}
-        surfaces = {name: count * area_unit / mesh.area for name, count in surfaces.items()}
+        surfaces = {name: cells[name].to_numpy() for name in SURFACES if name in cells}
+        if not is_whole(stored):
+            # The stored layers are averages over draws that are no longer here.
+            trend = _trend(stored, position, mesh) if "expected_mean" in cells else {}
+            surfaces = _counted(stored, position, mesh, area_unit) | trend
     notes = {"crs": traps.crs or habitat.crs or "", "spacing": mesh.spacing}
     layers = {
         name: mesh.to_map(values).assign_attrs(notes, units=f"animals per {area_name}")
@@ -56,16 +74,37 @@ def density_map(idata: Fit, *, session: Any = None) -> xr.Dataset:
     layers["area"] = mesh.to_map(mesh.area / area_unit).assign_attrs(notes, units=area_name)
     result = xr.Dataset(layers, attrs=notes)
     for axis in "xy":
-        result[axis].attrs["units"] = traps.unit
+        result[axis].attrs |= {"units": traps.unit, "crs": notes["crs"]}
     return result
 
 
 def abundance(
-    idata: Fit, region: Habitat | shapely.Geometry, *, session: Any = None, interval: float = 0.95
+    idata: Fit,
+    region: Habitat | shapely.Geometry,
+    *,
+    session: object = None,
+    interval: float = 0.95,
+    extrapolate: bool = False,
+    random_seed: Seed = 0,
 ) -> pd.DataFrame:
-    """The number of animals centred in `region`, and their density there, with intervals.
+    """The number of animals centred in `region`, and their density there.
 
-    Both are for the part of the region that lies in the fitted habitat.
+    Parameters
+    ----------
+    idata, session
+        A fit with a habitat, and the session if it has several.
+    region
+        A polygon, or a `Habitat` with its own covariates.
+    interval
+        The share of the posterior between `lower` and `upper`.
+    extrapolate
+        Whether to count the part of the region that is outside the fitted habitat. All of that
+        part is taken to be habitat, with the density that the fitted formula gives it.
+
+    Returns
+    -------
+    Rows for `N` and `density`. With `extrapolate`, also `N_expected`, the mean under the fitted
+    trend; `N_extrapolated`, the part of N outside the habitat; and `share_extrapolated`.
     """
     stored = Stored(idata)
     position = stored.position(session)
@@ -73,33 +112,96 @@ def abundance(
     region = region if isinstance(region, Habitat) else Habitat(region)
     region.check_frame(traps)
     covered = region.geometry.intersection(habitat.geometry).area
-    if not covered:
+    if not (covered or extrapolate):
         raise DataError("The region lies outside the habitat. Check its unit and coordinates.")
-    if covered < 0.99 * region.area:
+    if covered < 0.99 * region.area and not extrapolate:
         warnings.warn(
             f"{1 - covered / region.area:.0%} of the region is outside the fitted habitat. N and "
-            "density are for the rest; to count animals there too, fit a larger habitat.",
+            "density are for the rest; to count animals there too, pass extrapolate=True.",
             DataWarning,
             stacklevel=2,
         )
     draws, draw, xy = centres_by_draw(stored, position)
     counts = np.bincount(draw[region.contains(xy)], minlength=stored.n_draws)[draws]
-    rows = {"N": counts, "density": counts * DENSITY_AREAS[traps.unit][1] / covered}
+    area_unit, more = DENSITY_AREAS[traps.unit][1], {}
+    if extrapolate:
+        layers = habitat.layers | region.layers
+        parts = region.geometry.intersection(habitat.geometry), region.geometry - habitat.geometry
+        inside, outside = (
+            _expected_in(stored, position, polygonal(part), layers)[draws] / area_unit
+            for part in parts
+        )
+        beyond = np.random.default_rng(random_seed).poisson(outside)
+        counts, covered = counts + beyond, region.area
+        more = {"N_expected": inside + outside, "N_extrapolated": beyond}
+        more["share_extrapolated"] = outside / (inside + outside)
+    rows = {"N": counts, "density": counts * area_unit / covered, **more}
     table = {name: describe(values, interval) for name, values in rows.items()}
     return pd.DataFrame.from_dict(table, orient="index").rename_axis("parameter")
 
 
-def centres_by_draw(stored: Stored, position: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The draws for which the whole population has centres; each centre's draw; the centres."""
-    if "undetected" not in stored.groups:
-        if not {"s", "z"} <= set(stored.posterior):
-            raise ValueError(f"This {stored.builder} fit holds no activity centres (s and z).")
-        draw, slot = np.nonzero(stored.draws("z"))
-        return np.arange(stored.n_draws), draw, stored.draws("s")[draw, slot]
-    unseen = {name: value.to_numpy() for name, value in stored.groups["undetected"].items()}
-    draws, here = unseen["placed_draws"], unseen["in_session"] == position
-    if len(draws) < 2:
-        raise ValueError("This population is too large for its centres to have been kept.")
-    seen = stored.draws("centre")[draws][:, unseen["detected_session"] == position]
-    draw = np.r_[np.repeat(draws, seen.shape[1]), unseen["in_draw"][here]]
-    return draws, draw, np.vstack([seen.reshape(-1, 2), unseen["position"][here]])
+def _counted(stored: Stored, position: int, mesh: Mesh, area_unit: float) -> dict[str, np.ndarray]:
+    draws, draw, xy = centres_by_draw(stored, position)
+    moments = count_moments(draw, mesh.cell_at(xy), len(draws), len(mesh))
+    return {
+        name: count * area_unit / mesh.area for name, count in zip(SURFACES, moments, strict=False)
+    }
+
+
+def _trend(stored: Stored, position: int, mesh: Mesh) -> dict[str, np.ndarray]:
+    """Empty if the model's density cannot be predicted."""
+    with suppress(ValueError):
+        patches = Patches([stored.habitat(position)], [mesh], _spatial(stored))
+        parts = [
+            (part.mean(axis=0), part.std(axis=0)) for part in _densities(stored, position, patches)
+        ]
+        return dict(zip(SURFACES[2:], np.hstack(parts)[:, patches.of_cell[0]], strict=True))
+    return {}
+
+
+def _expected_in(
+    stored: Stored, position: int, shape: shapely.Geometry, layers: dict
+) -> np.ndarray:
+    """By draw, density times area in squared coordinate units."""
+    if not shape.area > 0:
+        return np.zeros(stored.n_draws)
+    patches = Patches.over(Habitat(shape, covariates=layers), _spatial(stored), None)
+    fitted = _design(stored).frame.select_dtypes("number") if patches.names else pd.DataFrame()
+    for name in set(patches.names) & set(fitted):
+        low, high = fitted[name].min(), fitted[name].max()
+        novel = (patches.frame[name] - (low + high) / 2).abs() > 0.55 * (high - low)
+        if share := patches.share[novel].sum():
+            warnings.warn(
+                f"In {share:.0%} of the part extrapolated to, {name} lies outside the range that "
+                f"was fitted, {low:.4g} to {high:.4g}. N there rests on the form of the formula.",
+                DataWarning,
+                stacklevel=4,
+            )
+    areas = np.split(patches.area, range(PATCHES_AT_ONCE, len(patches), PATCHES_AT_ONCE))
+    return np.sum(
+        [part @ a for part, a in zip(_densities(stored, position, patches), areas, strict=True)],
+        axis=0,
+    )
+
+
+def _densities(stored: Stored, position: int, patches: Patches) -> Iterator[np.ndarray]:
+    """By (draw, patch), for some patches at a time."""
+    frame = patches.frame.assign(**_session_values(stored, position))
+    for start in range(0, len(frame), PATCHES_AT_ONCE):
+        yield parameter_draws(stored, "D", frame.iloc[start : start + PATCHES_AT_ONCE])
+
+
+def _session_values(stored: Stored, position: int = 0) -> dict:
+    if not (stored.sessions and isinstance(sessions := stored.survey(), Sessions)):
+        return {}
+    return sessions.covariates.iloc[position].to_dict() | {"session": stored.sessions[position]}
+
+
+def _design(stored: Stored) -> Design:
+    return Design.from_dataset("density", stored.groups["density_design"])
+
+
+def _spatial(stored: Stored) -> list[str]:
+    """The habitat's variables in the formula for density."""
+    names = _design(stored).formula.variables if "density_design" in stored.groups else []
+    return [name for name in names if name not in _session_values(stored)]

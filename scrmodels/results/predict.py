@@ -92,7 +92,9 @@ def can_predict_detection(stored: Stored) -> bool:
     return known and "detection" not in stored.note("refusals")
 
 
-def curve_draws(stored: Stored, curve: Curve, frame: pd.DataFrame, distance: np.ndarray) -> np.ndarray:
+def curve_draws(
+    stored: Stored, curve: Curve, frame: pd.DataFrame, distance: np.ndarray
+) -> np.ndarray:
     """The curve's hazard by (draw, row of `frame`, column of `distance`)."""
     parameters = {key: parameter_draws(stored, key, frame)[..., None] for key in curve.parameters}
     values = curve.hazard_values(distance, parameters)
@@ -155,7 +157,9 @@ def _by_level(stored: Stored, name: str, frame: pd.DataFrame) -> np.ndarray:
         levels = stored.posterior[dim].to_numpy().astype(str).tolist()
         index.append(pd.Index(levels).get_indexer(pd.Index(frame[dim].map(label))))
         if (index[-1] < 0).any():
-            raise DataError(f"Choose a {dim} from {levels}, not {frame[dim].iloc[index[-1].argmin()]!r}.")
+            raise DataError(
+                f"Choose a {dim} from {levels}, not {frame[dim].iloc[index[-1].argmin()]!r}."
+            )
     return draws[:, *index] if index else np.repeat(draws[:, None], len(frame), axis=1)
 
 
@@ -166,13 +170,20 @@ def _from_table(stored: Stored, frame: pd.DataFrame, distance: np.ndarray) -> np
     if absent := [name for name in cases if name not in frame]:
         raise DataError(f"To predict detection, give {' and '.join(map(str, absent))}.")
     if distance.max() > grid[-1]:
-        raise DataError(f"This fit keeps its detection curve out to {grid[-1]:.3g}, and no further.")
-    kept, asked = ([tuple(map(label, row)) for row in t[cases.columns].to_numpy(object)] for t in (cases, frame))
+        raise DataError(
+            f"This fit keeps its detection curve out to {grid[-1]:.3g}, and no further."
+        )
+    kept, asked = (
+        [tuple(map(label, row)) for row in t[cases.columns].to_numpy(object)]
+        for t in (cases, frame)
+    )
     if unknown := [row for row in asked if row not in kept]:
         raise DataError(f"This fit keeps its curve for {list(cases)} at {kept}, not {unknown[0]}.")
     table = group["hazard"].to_numpy().reshape(stored.n_draws, len(kept), -1)
     case, result = np.array(list(map(kept.index, asked))), np.empty((stored.n_draws, len(frame)))
     for one in np.unique(case):
         logs = np.log(np.maximum(table[:, one], 1e-30, dtype=float))
-        result[:, case == one] = np.exp(PchipInterpolator(grid, logs, axis=1)(distance[case == one]))
+        result[:, case == one] = np.exp(
+            PchipInterpolator(grid, logs, axis=1)(distance[case == one])
+        )
     return result

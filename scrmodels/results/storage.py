@@ -11,7 +11,7 @@ from scrmodels.compat import Fit, groups_of, make_fit
 from scrmodels.errors import DataError
 from scrmodels.files import atomic_path
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def save(idata: Fit, path: str | os.PathLike[str]) -> None:

@@ -47,7 +47,9 @@ class Stored(Draws):
         chain, draw = np.divmod(positions, groups["posterior"].sizes["draw"])
         chosen = groups["posterior"].drop_vars(["chain", "draw"])
         chosen = chosen.isel(chain=xr.Variable("kept", chain), draw=xr.Variable("kept", draw))
-        return cls(make_fit({**groups, "posterior": chosen.rename(kept="draw").expand_dims("chain")}))
+        return cls(
+            make_fit({**groups, "posterior": chosen.rename(kept="draw").expand_dims("chain")})
+        )
 
     def note(self, name: str) -> Any:
         """One of settings, priors, versions, warnings, sources, meanings and refusals, as JSON."""

@@ -8,7 +8,7 @@ import xarray as xr
 from scrmodels.compat import Fit
 from scrmodels.errors import DataError
 from scrmodels.limits import MAX_MESH_CELLS
-from scrmodels.results.maps import centres_by_draw
+from scrmodels.results.centres import centres_by_draw
 from scrmodels.results.stored import Stored
 from scrmodels.simulate.design import Simulation
 

@@ -18,12 +18,12 @@ from pymc.initial_point import make_initial_point_fn
 from pymc.logprob import conditional_logp
 from pymc.logprob.utils import replace_rvs_by_values
 
+from scrmodels.engine.numpy_mode import INTERPRETED
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.inference.record import priors_text
+from scrmodels.parts.family import family_of
 from scrmodels.simulate.design import Simulation
 from scrmodels.studies.store import Probe, Record
-from scrmodels.engine.numpy_mode import INTERPRETED
-from scrmodels.parts.family import family_of
 
 LOG_DENSITY = "log density"
 # Far above what rounding does to a log density, and far below what could move an estimate.

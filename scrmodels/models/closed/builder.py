@@ -85,7 +85,9 @@ def closed_scr(
             hazard=hazard,
             detector=parts.DETECTORS[near.detector],
             distance=distance,
-            centres=parts.Poisson() if max_n is None else parts.Binomial(max_n, near.study.n_animals),
+            centres=parts.Poisson()
+            if max_n is None
+            else parts.Binomial(max_n, near.study.n_animals),
             curve=curve,
             name="closed_scr",
             settings=settings,

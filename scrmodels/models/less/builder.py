@@ -40,7 +40,10 @@ def less_scr(
     -------
     A model for `sample`.
     """
-    expect, widths = parts.Expect(detection, baseline, sigma, priors), (centre_window, detector_extension)
+    expect, widths = (
+        parts.Expect(detection, baseline, sigma, priors),
+        (centre_window, detector_extension),
+    )
     near = WindowNeighbours(survey, habitat, *widths, max_n, spacing, nodes, expect)
     curve, prior = parts.detection_function(detection, near.detector), parts.Priors(priors)
     formulas = parts.DetectionFormulas(near, curve, baseline, sigma)

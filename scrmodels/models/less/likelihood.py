@@ -36,7 +36,9 @@ class WindowNeighbours(parts.Neighbours):
     ) -> None:
         if isinstance(survey, Sessions):
             raise ValueError("less_scr takes one session: use closed_scr.")
-        super().__init__(survey, habitat, spacing=spacing, radius=np.inf, nodes=nodes, expect=expect)
+        super().__init__(
+            survey, habitat, spacing=spacing, radius=np.inf, nodes=nodes, expect=expect
+        )
         self.study.check_bound(max_n)
         if spacing is None:
             # A window's edge cuts through a centre's posterior, which takes finer cells to follow.
@@ -65,7 +67,10 @@ class WindowNeighbours(parts.Neighbours):
             )
         corners = windows.middle - windows.width / 2
         whole = self.study.habitats[0].mesh(windows.width / sides[-1])
-        own = [make_mesh(windows.shapes[i], windows.width / sides[i], tuple(corners[i])) for i in range(n)]
+        own = [
+            make_mesh(windows.shapes[i], windows.width / sides[i], tuple(corners[i]))
+            for i in range(n)
+        ]
         starts = np.cumsum([len(whole), *map(len, own)])
         tile = self.mesh.cell_at(whole.xy)
         in_tiles = np.split(np.argsort(tile, kind="stable"), np.cumsum(np.bincount(tile))[:-1])
@@ -88,7 +93,9 @@ class LayeredSlots(parts.Centres):
 
     def membership(self, detected: np.ndarray, missed: np.ndarray, patch: np.ndarray) -> np.ndarray:
         """By tile, the chance that a slot is an animal, given that it was not detected."""
-        return (np.bincount(patch, missed) / (self.layers - np.bincount(patch, detected))).clip(0, 1)
+        return (np.bincount(patch, missed) / (self.layers - np.bincount(patch, detected))).clip(
+            0, 1
+        )
 
     def draw_others(
         self, detected: np.ndarray, missed: np.ndarray, patch: np.ndarray, rng: np.random.Generator
@@ -99,7 +106,9 @@ class LayeredSlots(parts.Centres):
         targets = np.cumsum(totals)[tile] - totals[tile] * rng.random(len(tile))
         return order[np.searchsorted(np.cumsum(missed[order])[:-1], targets)]
 
-    def draw_all(self, expected: np.ndarray, patch: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def draw_all(
+        self, expected: np.ndarray, patch: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
         """The windows are a way to compute, and no part of the population's story."""
         psi = self.membership(0 * expected, expected, patch)
         size = rng.binomial(self.layers, psi).sum() + rng.binomial(self.n_detected, psi.max())

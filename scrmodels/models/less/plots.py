@@ -20,7 +20,11 @@ def plot_windows(source: pm.Model | Fit, *, animals: int = 5, ax: Axes | None = 
     """The tiles and the windows of the first `animals` animals, from a `less_scr` model or fit."""
     if isinstance(source, pm.Model) and isinstance(family := family_of(source), WindowFamily):
         study = family.marginal.study
-        windows, traps, habitat = family.windows.to_dataset(), study.surveys[0].traps, study.habitats[0]
+        windows, traps, habitat = (
+            family.windows.to_dataset(),
+            study.surveys[0].traps,
+            study.habitats[0],
+        )
     elif not isinstance(source, pm.Model) and "windows" in (stored := Stored(source)).groups:
         windows, traps, habitat = stored.groups["windows"], stored.traps(), stored.habitat()
     else:
