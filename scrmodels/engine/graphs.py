@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from pytensor.graph.traversal import ancestors, io_toposort
 from pytensor.scalar import Exp, Mul
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.elemwise import DimShuffle
 
 # What arithmetic in a model accepts: a node of its graph, an array or a number.
 Tensor = TensorVariable | np.ndarray | float
@@ -51,6 +52,9 @@ def log_of(value: TensorVariable) -> TensorVariable:
 def _exact_log(value: TensorVariable) -> TensorVariable | None:
     if hasattr(value.tag, "log"):
         return value.tag.log
+    if value.owner and isinstance(value.owner.op, DimShuffle):
+        inner = _exact_log(value.owner.inputs[0])
+        return None if inner is None else value.owner.op(inner)
     operation = getattr(value.owner and value.owner.op, "scalar_op", None)
     if isinstance(operation, Exp):
         return value.owner.inputs[0]

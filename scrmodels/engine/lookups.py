@@ -100,7 +100,7 @@ class RadialLookup(Lookup):
 
 
 class Pairs(NamedTuple):
-    """Each cell and trap of one session that lie within a radius, in order of cell."""
+    """Each cell and trap of one session that lie within a radius, in order of trap."""
 
     cell: np.ndarray
     trap: np.ndarray
@@ -117,7 +117,8 @@ class Pairs(NamedTuple):
                 "Use a wider spacing or a shorter radius, or give a function of distance."
             )
         found = trees[0].sparse_distance_matrix(trees[1], radius, output_type="ndarray")
-        found = found[np.lexsort((found["j"], found["i"]))]
+        # Neighbouring cells of one trap then lie together, which sparse products are quick at.
+        found = found[np.lexsort((found["i"], found["j"]))]
         dx, dy = (cells[found["i"]] - traps[found["j"]]).T.copy()
         return cls(found["i"].copy(), found["j"].copy(), dx, dy, np.hypot(dx, dy))
 
@@ -140,7 +141,7 @@ class PairLookup(Lookup):
         weight: np.ndarray,
         radius: float,
     ) -> Runs:
-        found = self.position[points][:, trap].sorted_indices().tocoo()
+        found = self.position[points][:, trap].tocsc().tocoo()
         column = row[found.col].astype(np.int64) * self.width + found.data - 1
         return Runs.of_entries(found.row, column, weight[found.col])
 

@@ -10,12 +10,11 @@ import threading
 from collections.abc import Callable
 from functools import reduce
 from itertools import accumulate, pairwise
-from typing import Any
 
 import numpy as np
 import pytensor.scalar as ps
 from pytensor.compile.mode import Mode
-from pytensor.graph.basic import Apply, Constant
+from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.link.basic import JITLinker
@@ -25,9 +24,10 @@ from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Sum
 from pytensor.tensor.shape import Reshape, Shape_i
 
+from scrmodels.engine import special
 from scrmodels.engine.sparse import KernelOp
 
-Call = Callable[..., Any]
+Call = Callable[..., object]
 
 # Chains run in threads, and an operation with an inner graph has one working space for them all.
 _PERFORMING = threading.RLock()
@@ -42,6 +42,7 @@ OPERATORS: dict[type, Call] = {
 }
 SCALAR_FUNCTIONS: dict[type, Call] = {
     ps.Clip: lambda x, low, high: np.minimum(np.maximum(x, low), high),
+    ps.Exp: special.exp,
     ps.Softplus: lambda x: np.logaddexp(0.0, x),
     ps.Log1mexp: lambda x: np.where(x < -0.693, np.log1p(-np.exp(x)), np.log(-np.expm1(x)))[()],
     ps.Reciprocal: lambda x: 1.0 / x,
@@ -52,9 +53,9 @@ class NumpyLinker(JITLinker):
     required_rewrites = ("minimum_compile", "py_only")
     incompatible_rewrites = ("cxx_only", "fusion", "inplace", "BlasOpt")
 
-    def fgraph_convert(self, fgraph: FunctionGraph, *_: Any, **__: Any) -> Call:
+    def fgraph_convert(self, fgraph: FunctionGraph, *_: object, **__: object) -> Call:
         names = {v: f"v{number}" for number, v in enumerate([*fgraph.inputs, *fgraph.variables])}
-        scope: dict[str, Any] = {"errstate": np.errstate, "asarray": np.asarray}
+        scope: dict = {"errstate": np.errstate, "asarray": np.asarray}
         scope |= {name: _value(v) for v, name in names.items() if isinstance(v, Constant)}
         body, nodes = [], fgraph.toposort()
         last_use = {
@@ -82,7 +83,7 @@ class NumpyLinker(JITLinker):
     def jit_compile(self, fn: Call) -> Call:
         return fn
 
-    def create_thunk_inputs(self, storage_map: dict[Any, list[Any]]) -> list[Any]:
+    def create_thunk_inputs(self, storage_map: dict[Variable, list]) -> list[list]:
         return [storage_map[variable] for variable in self.fgraph.inputs]
 
 
@@ -91,7 +92,7 @@ INTERPRETED = Mode(NumpyLinker(), "fast_compile")
 SIMPLIFIED = Mode(NumpyLinker(), RewriteDatabaseQuery(include=["fast_run"]))
 
 
-def _value(constant: Constant) -> Any:
+def _value(constant: Constant) -> object:
     is_number = isinstance(constant.type, TensorType) and not constant.ndim
     return np.asarray(constant.data)[()] if is_number else constant.data
 
@@ -140,7 +141,7 @@ def _elementwise(node: Apply) -> Call | None:
         pair = OPERATORS[type(scalar)]
         if len(node.inputs) > 1 or isinstance(scalar, ps.Neg):
             return pair if len(node.inputs) <= 2 else lambda *x: reduce(pair, x)
-    function = SCALAR_FUNCTIONS.get(type(scalar))
+    function = SCALAR_FUNCTIONS.get(type(scalar)) if dtype == "float64" else None
     if function is None and (spec := getattr(scalar, "nfunc_spec", None)) and spec[2] == 1:
         module, _, name = spec[0].rpartition(".")
         function = getattr(importlib.import_module(module or "numpy"), name)
@@ -161,13 +162,13 @@ def _perform(node: Apply) -> Call:
     """The operation's own Python implementation. The result is a list of its outputs."""
     inputs = [variable.type() for variable in node.inputs]
     copy = node.clone_with_new_inputs(inputs)
-    storage: dict[Any, list[Any]] = {v: [None] for v in (*inputs, *copy.outputs)}
+    storage: dict[Variable, list] = {v: [None] for v in (*inputs, *copy.outputs)}
     done = {variable: [variable.owner is None] for variable in storage}
     thunk = copy.op.make_thunk(copy, storage, done, [], impl="py")
     cells = [(storage[v], isinstance(v.type, TensorType)) for v in inputs]
     results = [storage[variable] for variable in copy.outputs]
 
-    def call(*values: Any) -> list[Any]:
+    def call(*values: object) -> list[object]:
         for (cell, is_tensor), value in zip(cells, values, strict=True):
             cell[0] = np.asarray(value) if is_tensor else value
         # An operation may write into its last result, which the caller could still be using.

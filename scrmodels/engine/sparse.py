@@ -4,8 +4,8 @@ The integrated likelihoods are these two applied to small tables, so their graph
 compile quickly whatever the size of the study.
 """
 
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pytensor
@@ -18,6 +18,9 @@ from pytensor.link.numba.dispatch import basic as numba_basic
 from pytensor.tensor import TensorVariable
 
 from scrmodels.engine.packing import pack, product
+
+Nodes = Sequence[TensorVariable]
+Kernel = Callable[..., np.ndarray]
 
 
 class Runs(NamedTuple):
@@ -94,23 +97,23 @@ class KernelOp(Op):
     """An operation that calls one numba function, which returns a vector of floats."""
 
     __props__: tuple[str, ...] = ()
-    function: Any
+    function: Kernel
 
-    def make_node(self, *inputs: Any) -> Apply:
+    def make_node(self, *inputs: TensorVariable) -> Apply:
         tensors = [pt.as_tensor_variable(value) for value in inputs]
         return Apply(self, tensors, [pt.dvector()])
 
-    def perform(self, node: Apply, inputs: Sequence[Any], outputs: Sequence[list[Any]]) -> None:
+    def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: Sequence[list]) -> None:
         outputs[0][0] = self.call(*inputs)
 
-    def call(self, *inputs: Any) -> np.ndarray:
+    def call(self, *inputs: np.ndarray) -> np.ndarray:
         return self.function(*[np.asarray(value, order="C") for value in inputs])
 
-    def L_op(self, inputs: Any, outputs: Any, weights: Any) -> list[Any]:
+    def L_op(self, inputs: Nodes, outputs: Nodes, weights: Nodes) -> list[TensorVariable]:
         """PyTensor 2's name for `pullback`."""
         return self.pullback(inputs, outputs, weights)
 
-    def pullback(self, inputs: Any, outputs: Any, weights: Any) -> list[Any]:
+    def pullback(self, inputs: Nodes, outputs: Nodes, weights: Nodes) -> list[TensorVariable]:
         raise NotImplementedError(f"{self} has no gradient.")
 
 
@@ -121,10 +124,10 @@ class _Product(KernelOp):
         self.transposed = transposed
 
     @property
-    def function(self) -> Any:
+    def function(self) -> Kernel:  # type: ignore[override]
         return _transposed if self.transposed else _product
 
-    def pullback(self, inputs: Any, outputs: Any, weights: Any) -> list[Any]:
+    def pullback(self, inputs: Nodes, outputs: Nodes, weights: Nodes) -> list[TensorVariable]:
         index, values, x, _ = inputs
         back = _Product(not self.transposed)(index, values, weights[0], x.shape[0])
         return [
@@ -146,5 +149,5 @@ KERNEL_VERSION = 3
 
 
 @numba_basic.register_funcify_default_op_cache_key(KernelOp)
-def _as_numba(op: KernelOp, node: Apply, **_: Any) -> tuple[Any, int]:
+def _as_numba(op: KernelOp, node: Apply, **_: object) -> tuple[Kernel, int]:
     return op.function, KERNEL_VERSION

@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from scrmodels.engine.graphs import Tensor
+from scrmodels.engine.special import log_exprel
 
 # Below this log rate, PyMC's count distributions lose the rate to rounding.
 LEAST_LOG_RATE = -18.0
@@ -70,7 +71,7 @@ class Proximity(Detector):
         return pt.switch(count, log_detected(log_rate), -pt.exp(log_rate))
 
     def log_hit(self, count: Tensor, log_rate: TensorVariable) -> TensorVariable:
-        return log_detected(log_rate) + pt.exp(log_rate)
+        return log_rate + log_exprel(pt.exp(log_rate))
 
     def draw(self, rate: TensorVariable) -> TensorVariable:
         return pm.Bernoulli.dist(-pt.expm1(-rate))
@@ -110,5 +111,4 @@ def log_caught(total: TensorVariable) -> TensorVariable:
 
     The animal is caught with probability 1 - exp(-total), at a trap in proportion to its rate.
     """
-    total = pt.maximum(total, 1e-8)
-    return total + pt.log(-pt.expm1(-total) / total)
+    return log_exprel(total)

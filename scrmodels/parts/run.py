@@ -106,7 +106,7 @@ class Run(Draws):
         function = compile_graph(
             list(inputs.values()),
             substitute(outputs, observed | inputs),
-            random_seed=self.rng,
+            random_seed=int(self.rng.integers(2**31)),
             mode=INTERPRETED,
             on_unused_input="ignore",
         )

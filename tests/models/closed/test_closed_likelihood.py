@@ -11,6 +11,7 @@ from scipy.special import expit, logit
 import scrmodels as scr
 from scrmodels.engine.numpy_mode import INTERPRETED
 from scrmodels.inference.nuts import starting_point
+from scrmodels.parts.family import binding_of
 from support.slow_scr import SHAPES, log_likelihood, rectangle_points
 
 HABITAT = scr.Habitat.rectangle(-40, 100, -40, 100)
@@ -244,7 +245,7 @@ def test_rows_and_factor_levels_in_another_order_give_the_same_density():
     densities = []
     for data, coefs in zip((survey, shuffled), effects, strict=True):
         model = scr.closed_scr(data, HABITAT, baseline="~ lure + cover")
-        design = model.scrmodels_spec.parts.layout.cases.designs["p0"]
+        design = binding_of(model).designs[-1]
         point = {"D_log__": 2.0, "sigma_log__": 2.7, "p0_logodds__": -1.0}
         point["baseline_scaled"] = np.linalg.solve(design.whitening(), coefs)
         densities.append(model.compile_logp(mode=INTERPRETED)(point))
