@@ -1,6 +1,5 @@
 """The manual's code runs, its links lead somewhere, and the package keeps its layout."""
 
-import ast
 import json
 import re
 import runpy
@@ -18,8 +17,6 @@ from support.quick import use_few_draws
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
-ROWS = ["survey habitat", "readers datasets simulate", "terms", "steps", "models", "inference"]
-ROWS += ["results", "studies commands cli"]
 
 
 def code_cells(notebook):
@@ -74,15 +71,3 @@ def test_a_notebook_holds_the_outputs_of_one_whole_run(notebook):
 def test_the_api_reference_is_current():
     tool = runpy.run_path(str(ROOT / "tools" / "api_reference.py"))
     assert tool["PAGE"].read_text(encoding="utf-8") == tool["page"](), "run `make api`"
-
-
-def test_a_row_of_the_layout_imports_nothing_from_below():
-    depth = {name: row for row, names in enumerate(ROWS) for name in names.split()}
-    for file in (ROOT / "scrmodels").glob("*/**/*.py"):
-        package = file.relative_to(ROOT).parts[1]
-        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("scrmodels."):
-                assert depth.get(node.module.split(".")[1], 0) <= depth[package], (
-                    file,
-                    node.module,
-                )

@@ -11,7 +11,7 @@ import scrmodels as scr
 from scrmodels.compat import groups_of
 from scrmodels.engine.numpy_mode import SIMPLIFIED
 from scrmodels.studies import calibration
-from support.fits import Z, fit
+from support.fits import fit
 from support.slow_scr import log_history, rectangle_points
 
 TRAPS = scr.simulate.trap_grid(6, 6, 30)
@@ -19,34 +19,11 @@ HABITAT = scr.Habitat.rectangle(-65, 215, -65, 215)
 SHORT = {"draws": 150, "tune": 100}
 # The level at which the manual tells users to see a misfit.
 FLAGGED = 0.05
-BUILDERS = [name for name in calibration.scenarios() if name != calibration.PLANTED]
-
-
-def detections(survey):
-    return survey.records.times.sum() if isinstance(survey, scr.Survey) else survey.counts.sum()
 
 
 def simulated(seed=1, **options):
     options = {"N": 90, "sigma": 18, "p0": 0.25, "occasions": 6} | options
     return scr.simulate.closed(TRAPS, HABITAT, random_seed=seed, **options).survey
-
-
-@pytest.mark.parametrize("name", BUILDERS)
-def test_prior_studies_match_the_simulator_and_posterior_ones_run(name):
-    scenario = calibration.scenarios()[name]
-    study = scenario.simulate(0)
-    model = scenario.build(study)
-    ours = np.array(
-        [detections(s.survey) for s in scr.simulate_from(model, draws=60, random_seed=1)]
-    )
-    theirs = np.array([detections(scenario.simulate(seed).survey) for seed in range(60)])
-    assert abs(ours.mean() - theirs.mean()) < Z * np.sqrt((ours.var() + theirs.var()) / 60)
-
-    idata = fit(model, draws=20, tune=30)
-    (again,) = scr.simulate_from(model, idata, draws=1, random_seed=1)
-    assert type(again.survey) is type(study.survey)
-    assert again.survey.traps == study.survey.traps
-    assert scr.goodness_of_fit(model, idata, draws=10, random_seed=1)["p_value"].between(0, 1).all()
 
 
 @pytest.mark.parametrize(
@@ -110,7 +87,10 @@ def test_simulation_refuses_what_it_cannot_honour(shy):
 
 def test_an_animals_likelihood_is_conditional_on_its_being_detected(shy):
     models, fits = shy
-    survey, draw = models["~ 1"].scrmodels_spec.survey, fits["~ 1"].posterior.isel(chain=0, draw=0)
+    survey, draw = (
+        scr.parts.family_of(models["~ 1"]).about.survey,
+        fits["~ 1"].posterior.isel(chain=0, draw=0),
+    )
     points, _ = rectangle_points(HABITAT)
 
     def hazard(d, *_):

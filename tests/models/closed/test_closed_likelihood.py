@@ -12,59 +12,13 @@ import scrmodels as scr
 from scrmodels.engine.numpy_mode import INTERPRETED
 from scrmodels.inference.nuts import starting_point
 from scrmodels.parts.family import binding_of
+from support.editing import at_some_point
 from support.slow_scr import SHAPES, log_likelihood, rectangle_points
+from support.small_survey import HABITAT, K, make_survey
 
-HABITAT = scr.Habitat.rectangle(-40, 100, -40, 100)
 POINTS, HECTARES = rectangle_points(HABITAT, 70)
-K = 4
 # The slow version's own cells, so that what remains is the interpolation of the curve.
 FINE = {"spacing": 2.0, "radius": np.inf, "nodes": 96}
-
-
-def make_survey(detector, seed=0, n=12, columns=4):
-    rng = np.random.default_rng(seed)
-    grid = scr.simulate.trap_grid(columns, 4, 19.0)
-    size = len(grid)
-    covariates = {"cover": rng.normal(50, 9, size), "wet": rng.random(size)}
-    covariates["lure"] = np.resize(["fish", "none", "oil"], size)
-    traps = scr.Traps(grid.ids, grid.xy + rng.normal(0, 1, (size, 2)), covariates=covariates)
-    effort = rng.choice([0, 0.5, 1, 1, 2], (size, K))
-    settings = {"detector": detector, "occasions": K, "effort": effort}
-    drawn = scr.simulate.closed(traps, HABITAT, N=n, sigma=15, p0=0.3, random_seed=rng, **settings)
-    captures = drawn.survey.captures
-    # The animal that is last seen earliest dies then.
-    victim = captures.groupby("animal")["occasion"].max().idxmin()
-    last = captures.loc[captures["animal"] == victim, "occasion"].max()
-    captures["died"] = (captures["animal"] == victim) & (captures["occasion"] == last)
-    return scr.Survey(
-        traps,
-        captures,
-        animal_covariates={"sex": np.resize(np.array(["F", "M", None]), drawn.survey.n_animals)},
-        occasion_covariates={"rain": [0.0, 3, 1, 7]},
-        trap_occasion_covariates={"bait": rng.random((size, K))},
-        **settings,
-    )
-
-
-def at_some_point(model):
-    """The log likelihood, and every named variable, a little way from the starting point."""
-    rng = np.random.default_rng(1)
-    start = starting_point(model, {}, 0)
-    point = {name: v + rng.uniform(-0.2, 0.2, v.shape) for name, v in start.items()}
-    variables = [*model.free_RVs, *model.deterministics, *model.potentials]
-    values = model.compile_fn(
-        model.replace_rvs_by_values(variables),
-        inputs=model.value_vars,
-        mode=INTERPRETED,
-        on_unused_input="ignore",
-    )(point)
-    named = {variable.name: value for variable, value in zip(variables, values, strict=True)}
-    for part in ("baseline", "sigma", "density"):
-        if f"{part}_coef" in named:
-            named[part + "_coef"] = dict(
-                zip(model.coords[f"{part}_term"], named[f"{part}_coef"], strict=True)
-            )
-    return named["detected"] + named["undetected"], named
 
 
 def halfnormal(d, p0, sigma):

@@ -14,7 +14,8 @@ from pytensor.raise_op import CheckAndRaise
 
 import scrmodels as scr
 from scrmodels.compat import groups_of
-from support.fits import Z, assert_recovers, assert_same_posterior, doubts, fit
+from scrmodels.survey.movement import rough_sigma
+from support.fits import Z, assert_recovers, assert_recovers_n, assert_same_posterior, doubts, fit
 from support.slow_scr import log_history, rectangle_points
 
 TRAPS = scr.simulate.trap_grid(6, 6, 30)
@@ -67,7 +68,7 @@ def test_a_users_detection_function_is_the_one_used(idata):
         return p0 * pt.exp(-0.5 * (distance / (2 * sigma)) ** 2)
 
     # Half of sigma, under the same prior, is the same model.
-    centre = np.log(build().scrmodels_spec.parts.layout.resolution.sigma / 2)
+    centre = np.log(rough_sigma(STUDY.survey) / 2)
     priors = {"sigma": lambda name: pm.LogNormal(name, centre, 1)}
     table = scr.summary(fit(build(detection=twice_as_wide, priors=priors), **SHORT))
     table.loc["sigma", ["mean", "mcse_mean"]] *= 2
@@ -103,9 +104,23 @@ def test_two_chains_on_two_cores_do_not_share_a_process(tmp_path):
     assert len({int(path.name) for path in tmp_path.iterdir()} - {os.getpid()}) == 2
 
 
-def test_a_model_that_has_lost_its_builder_is_refused():
-    with pytest.raises(ValueError, match=r"pm\.do"):
-        scr.sample(pm.do(build(), {"sigma": np.float64(20)}))
+def test_do_and_observe_give_the_posterior_of_a_fixed_parameter():
+    known = scr.summary(fit(build(priors={"sigma": 25.0}), **SHORT))
+    for transform in (pm.do, pm.observe):
+        model = transform(build().copy(), {"sigma": np.float64(25)})
+        idata = fit(model, **SHORT)
+        assert_same_posterior(scr.summary(idata), known, ["N", "D", "p0"])
+        assert scr.predict(idata, "detection", {"distance": 25})["mean"][0] == pytest.approx(
+            float(idata.posterior["p0"].mean()) * np.exp(-0.5), rel=1e-3
+        )
+
+
+def test_a_large_study_is_recovered_so_closely_that_a_quarter_would_show():
+    traps = scr.simulate.trap_grid(10, 10, 30)
+    habitat = scr.Habitat.around(traps, 60)
+    study = scr.simulate.closed(traps, habitat, N=400, sigma=16, p0=0.35, random_seed=1)
+    table = scr.summary(fit(scr.closed_scr(study.survey, habitat), draws=150, tune=80))
+    assert_recovers_n(table.loc["N"], 400)
 
 
 def test_one_seed_gives_the_same_draws_on_any_number_of_cores():
