@@ -31,7 +31,7 @@ def class_names(study: MarkedStudy) -> set[str]:
 class Classes:
     """Every combination of the values of some variables of animals, a row each in `table`.
 
-    `levels` holds those of the discrete ones. A continuous one takes `steps` Gauss-Hermite
+    `levels` holds those of the discrete ones. A continuous one takes `steps` evenly spaced
     points, whose weights multiply to `weight`. `possible` is by (animal, class): an animal whose
     value is unknown may have any.
     """
@@ -63,7 +63,9 @@ class Classes:
             )
         if len(continuous) > MAX_ANIMAL_EFFECTS:
             raise ValueError(f"A model may have {MAX_ANIMAL_EFFECTS} random effects of animal.")
-        points, weights = np.polynomial.hermite_e.hermegauss(steps)
+        # Gauss-Hermite points would lie too far apart for an often-seen animal's narrow posterior.
+        points = min(1.1 * np.sqrt(steps), 4.5) * np.linspace(-1, 1, steps)
+        weights = np.exp(-(points**2) / 2)
         rows = itertools.product(*self.levels.values(), *[points] * len(continuous))
         self.table = pd.DataFrame(list(rows), columns=[*self.levels, *continuous])
         self.weight = np.ones(len(self.table))

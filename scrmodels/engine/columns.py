@@ -10,6 +10,7 @@ from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor import TensorVariable
 
 from scrmodels.engine.graphs import held, substitute
+from scrmodels.errors import DataError
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +37,30 @@ def factor(name: str, levels: list[str], *, at_centre: bool = False) -> TensorVa
     """The placeholder for a variable's position among its `levels`."""
 
     def codes(frame: pd.DataFrame) -> np.ndarray:
-        return pd.Index(levels).get_indexer(pd.Index(frame[name].map(label)))
+        return pd.Index(levels).get_indexer(pd.Index(_known(frame, name).map(label)))
 
     return placeholder(Column((name,), codes, at_centre), codes=True)
 
 
 def number(name: str, *, at_centre: bool = False) -> TensorVariable:
-    return placeholder(Column((name,), lambda frame: frame[name].to_numpy(float), at_centre))
+    return placeholder(Column((name,), lambda frame: _known(frame, name).to_numpy(float), at_centre))
+
+
+def _known(frame: pd.DataFrame, name: str) -> pd.Series:
+    require_values("The model", frame[[name]])
+    return frame[name]
+
+
+def require_values(user: str, frame: pd.DataFrame) -> None:
+    """The frame's index should say where each row is from."""
+    faults = [
+        f"{user} needs {name}, which is missing at {column.index[column.isna()][0]} "
+        f"({column.isna().sum():,} missing in all). Fill it in, or leave it out."
+        for name, column in frame.items()
+        if column.isna().any()
+    ]
+    if faults:
+        raise DataError(faults)
 
 
 def label(value: object) -> str:

@@ -8,10 +8,11 @@ import pymc as pm
 import xarray as xr
 from pymc.printing import str_for_dist
 from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorVariable
 
 from scrmodels._version import __version__
 from scrmodels.engine.columns import columns_in
-from scrmodels.parts.family import About, family_of
+from scrmodels.parts.family import About, binding_of, family_of
 from scrmodels.parts.run import Run
 from scrmodels.survey.arrays import pack_columns
 from scrmodels.survey.sessions import Sessions
@@ -29,12 +30,7 @@ class Record:
     def __init__(self, model: pm.Model) -> None:
         self.model, self.family = model, family_of(model)
         about = self.family.about
-        for name, variable in model.named_vars.items():
-            if columns_in(variable):
-                raise ValueError(
-                    f"{name!r} is made from a covariate's placeholder, which has values only inside "
-                    "a density or a hazard. Name the parameters, not the expression."
-                )
+        _refuse_idle_edits(model)
         try:
             settings = json.dumps(dict(about.settings), default=lambda value: value.tolist())
         except AttributeError as error:
@@ -71,15 +67,34 @@ def priors_text(model: pm.Model) -> dict[str, str]:
 
 def unused_variables(model: pm.Model) -> list[str]:
     """Free variables outside every likelihood term, and what is worked out from them alone."""
-    bounds = [term for term in model.potentials if term.name.endswith("_domain")]
-    terms = [term for term in (*model.potentials, *model.observed_RVs) if term not in bounds]
-    unused = set(model.free_RVs) - set(ancestors(terms))
+    unused = set(model.free_RVs) - _in_likelihood(model)
     return [
         variable.name
         for variable in (*model.free_RVs, *model.deterministics)
         if (parents := set(model.free_RVs) & set(ancestors([variable], model.free_RVs)))
         and parents <= unused
     ]
+
+
+def _in_likelihood(model: pm.Model) -> set[TensorVariable]:
+    terms = [term for term in model.potentials if not term.name.endswith("_domain")]
+    return set(ancestors([*terms, *model.observed_RVs]))
+
+
+def _refuse_idle_edits(model: pm.Model) -> None:
+    used = _in_likelihood(model)
+    computed = {name for variable, name in binding_of(model).names.items() if variable.owner}
+    for name, variable in model.named_vars.items():
+        if columns_in(variable):
+            raise ValueError(
+                f"{name!r} is made from a covariate's placeholder, which has values only in a "
+                "density or a hazard. Name the parameters, not the expression."
+            )
+        if name in computed and variable in model.data_vars and variable not in used:
+            raise ValueError(
+                f"Fixing {name} changes nothing: it is reported, and the likelihood is not made "
+                f"from it. Fix one of {', '.join(rv.name for rv in model.free_RVs)} instead."
+            )
 
 
 def data_groups(about: About) -> dict[str, xr.Dataset]:

@@ -14,7 +14,7 @@ from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor, Term
 from pytensor.tensor import TensorVariable
 
-from scrmodels.engine.columns import Column, placeholder
+from scrmodels.engine.columns import Column, placeholder, require_values
 from scrmodels.errors import DataError
 from scrmodels.parts.formulas import MATHEMATICS, Formula, require_known
 from scrmodels.survey.arrays import pack_columns, unpack_columns
@@ -51,7 +51,7 @@ class Design:
         require_known(str(formula), formula.variables, frame.columns)
         self.formula, self.levels, self.at_centre = formula, dict(levels or {}), at_centre
         for group in self.levels:
-            self._require_values(frame[[group]])
+            require_values(str(formula), frame[[group]])
             if len(self.levels[group]) < 2:
                 raise DataError(f"{formula}: (1|{group}) needs two or more {group}s.")
         self.frame = frame[formula.variables]
@@ -59,7 +59,7 @@ class Design:
         self.mean, self.covariance = np.zeros(0), np.zeros((0, 0))
         if not formula.variables:
             return
-        self._require_values(self.frame)
+        require_values(str(formula), self.frame)
         for name in formula.variables:
             if frame[name].nunique() < 2:
                 raise DataError(
@@ -85,7 +85,7 @@ class Design:
             return np.zeros((len(frame), 0))
         require_known(str(self.formula), self.formula.variables, frame.columns)
         frame = frame[self.formula.variables].copy()
-        self._require_values(frame)
+        require_values(str(self.formula), frame)
         for name, known in self.frame.items():
             if pd.api.types.is_numeric_dtype(known):
                 frame[name] = pd.to_numeric(frame[name]).astype(float)
@@ -154,16 +154,6 @@ class Design:
                 )
         except (FormulaicError, formulaic.errors.DataMismatchWarning) as error:
             raise DataError(f"{self.formula} cannot be applied: {error}") from None
-
-    def _require_values(self, frame: pd.DataFrame) -> None:
-        faults = [
-            f"{self.formula} needs {name}, which is missing at {column.index[column.isna()][0]} "
-            f"({column.isna().sum():,} missing in all). Fill it in, or leave it out."
-            for name, column in frame.items()
-            if column.isna().any()
-        ]
-        if faults:
-            raise DataError(faults)
 
     def _require_full_rank(self, matrix: np.ndarray) -> None:
         scale = np.sqrt(np.diag(self.covariance))

@@ -82,7 +82,7 @@ class Marginal:
         columns = columns_in(statement.hazard)
         # Where misses do not add up, each effort is a case of its own.
         names = variables_of(columns.values()) + [EFFORT] * (not rules.additive)
-        steps = max(resolution.nodes * 9 // 32, 3)
+        steps = max(resolution.nodes * 11 // 32, 3)
         self.cases = cases = Cases(self.study, names, statement.classes, steps)
         self.columns = CaseMatrix(columns, cases.frame)
         self.points, lookup = self._places()

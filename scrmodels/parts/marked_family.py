@@ -47,7 +47,7 @@ class MarkedFamily(Family):
         chosen: dict[str, object] = {"tune": 200}
         if not model.discrete_value_vars:
             chosen["nuts_sampler"] = "nutpie"
-        if any(variable.name.endswith("_sd") for variable in model.free_RVs):
+        if any(variable.name.endswith("_effect") for variable in model.deterministics):
             chosen["target_accept"] = 0.95
         return chosen
 

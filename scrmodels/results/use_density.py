@@ -9,6 +9,7 @@ from scrmodels.compat import Fit
 from scrmodels.errors import DataError
 from scrmodels.limits import MAX_MESH_CELLS
 from scrmodels.results.centres import centres_by_draw
+from scrmodels.results.predict import as_frame, parameter_draws
 from scrmodels.results.stored import Stored
 from scrmodels.simulate.design import Simulation
 
@@ -28,9 +29,9 @@ def space_use_density(
         populations = [(np.asarray(source.truth["centre"]), source.truth["sigma"])]
     else:
         stored = Stored(source)
-        traps, sigma = stored.traps(), stored.draws("sigma")
-        if stored.sessions or {"sigma_coef"} & set(stored.posterior):
+        if stored.sessions or "sigma_design" in stored.groups or "sigma" not in stored.posterior:
             raise ValueError("A space-use map needs one session and one sigma for all animals.")
+        traps, sigma = stored.traps(), parameter_draws(stored, "sigma", as_frame(None))[:, 0]
         draws, draw, xy = centres_by_draw(stored, 0)
         chosen = draws[:: -(-len(draws) // DRAWS_AVERAGED)]
         populations = [(xy[draw == one], sigma[one]) for one in chosen]

@@ -71,6 +71,12 @@ def test_a_model_that_could_not_be_recorded_is_refused(no_sampling, edit, messag
         scr.sample(model)
 
 
+def test_fixing_a_variable_that_is_only_reported_is_refused(no_sampling):
+    model = scr.closed_scr(SURVEY, HABITAT, detection="cloglog")
+    with pytest.raises(ValueError, match=r"Fixing alpha changes nothing.*lam0"):
+        scr.sample(pm.do(model, {"alpha": np.float64(-1)}))
+
+
 def test_none_is_as_if_not_given(model):
     nones = dict.fromkeys(("initvals", "step", "nuts_sampler", "var_names", "callback"))
     xr.testing.assert_equal(

@@ -20,6 +20,7 @@ POINTS, HECTARES = rectangle_points(HABITAT, 35)
 FINE = {"spacing": 4.0, "radius": np.inf, "nodes": 96}
 
 
+@np.errstate(divide="ignore")
 def slow(survey, expected, hazard, record=None, kinds=(((), 1.0),), known=None):
     """`hazard(occasion, own history, everyone's, *kind)` is by (point, trap)."""
     y = np.zeros((survey.n_animals, survey.n_occasions, len(survey.traps)), int)
@@ -176,10 +177,7 @@ def test_random_effects_of_trap_occasion_and_animal():
         )
 
     kinds = [((z,), stats.norm.pdf(z) * (steps[1] - steps[0])) for z in steps]
-    with np.errstate(divide="ignore"):
-        theirs = slow(survey, v["D"] * HECTARES, hazard, kinds=kinds)
-    # The narrowest ranges, which have little weight, are too narrow for cells of this size.
-    assert ours == pytest.approx(theirs, abs=0.02)
+    agree(ours, slow(survey, v["D"] * HECTARES, hazard, kinds=kinds))
 
 
 def test_a_matrix_of_distances_in_which_one_trap_is_out_of_some_cells_reach():
@@ -190,10 +188,9 @@ def test_a_matrix_of_distances_in_which_one_trap_is_out_of_some_cells_reach():
         survey, HABITAT, detection="hazard_halfnormal", distance=lambda _: streets, **FINE
     )
     ours, v = at_some_point(model)
-    with np.errstate(divide="ignore"):
-        theirs = slow(
-            survey, v["D"] * HECTARES, lambda *_: halfnormal(streets, v["lam0"], v["sigma"])
-        )
+    theirs = slow(
+        survey, v["D"] * HECTARES, lambda *_: halfnormal(streets, v["lam0"], v["sigma"])
+    )
     agree(ours, theirs)
 
 

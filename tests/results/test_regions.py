@@ -55,11 +55,11 @@ def test_within_the_habitat_nothing_is_extrapolated(idata):
 
 
 def test_covariates_that_the_fit_cannot_speak_for_are_named(idata):
-    for cover, message in ((PARK, "no level 'bog'"), (BOX, "land, which is missing at x = ")):
+    for cover, message in (((PARK, "bog"), "no level 'bog'"), ((BOX, "wood"), "land, which is missing at x")):
         with pytest.raises(scr.DataError, match=message):
             scr.abundance(
                 idata,
-                scr.Habitat(PARK, covariates={"land": [(cover.buffer(9), "bog")]}),
+                scr.Habitat(PARK, covariates={"land": [cover]}),
                 extrapolate=True,
             )
     survey = scr.Survey.from_dataset(groups_of(idata)["survey"])
@@ -76,7 +76,7 @@ def test_a_cut_fit_answers_from_its_own_draws(idata, cut):
     posterior = groups_of(part)["posterior"]
     found = scr.abundance(part, BOX).loc["N"]
     assert [found["mean"], found["sd"]] == pytest.approx(
-        [posterior["N"].mean(), posterior["N"].std(ddof=1)]
+        [float(posterior["N"].mean()), float(posterior["N"].std(ddof=1))]
     )
     surface = scr.density_map(part)
     totals = (surface * surface["area"]).sum()
