@@ -13,6 +13,8 @@ from .family import Family as Family
 from .family import attach as attach
 from .family import family_of as family_of
 from .formulas import Formula as Formula
+from .marked_slots import MarkedSlots as MarkedSlots
+from .marked_slots import observe_slots as observe_slots
 from .priors import POSITIVE as POSITIVE
 from .priors import PROBABILITY as PROBABILITY
 from .priors import REAL as REAL
@@ -24,8 +26,17 @@ from .regression import make_effects as make_effects
 from .regression import trap_design as trap_design
 from .run import Run as Run
 from .slot_family import SlotFamily as SlotFamily
+from .slot_histories import Periods as Periods
+from .slot_kernel import Kernel as Kernel
+from .slot_kernel import use_kernel as use_kernel
+from .slot_traps import SlotTraps as SlotTraps
 from .slots import abundance as abundance
+from .slots import check_max_n as check_max_n
+from .slots import check_size as check_size
 from .slots import distances as distances
 from .slots import latent_centres as latent_centres
+from .slots import starting_centres as starting_centres
+from .slots import starting_sigma as starting_sigma
 from .starts import start_at as start_at
 from .starts import start_near as start_near
+from .surface import Surface as Surface

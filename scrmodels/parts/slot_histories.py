@@ -1,96 +1,104 @@
-"""The probability of each slot's detection history, given its centre, and how many slots to use."""
+"""The probability of each slot's detection history, given its hazards."""
+
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
-from scipy.optimize import brentq
-from scipy.spatial import KDTree
-from scipy.special import gammaln
 
+from scrmodels.engine.graphs import Tensor, held, log_of
+from scrmodels.engine.kernels.histories import check_patterns, make_histories
 from scrmodels.errors import DataError
-from scrmodels.habitat.habitat import Habitat
-from scrmodels.limits import MAX_SLOT_TRAPS
-from scrmodels.parts.slot_start import check_size
-from scrmodels.parts.slots import check_max_n
+from scrmodels.parts.detectors import Detector, log_caught
+from scrmodels.parts.slot_traps import SlotTraps
 from scrmodels.survey.marked import Survey
-from scrmodels.survey.movement import rough_sigma
-
-TOO_LARGE = "Use closed_scr, which fits the same model without a centre for every slot."
 
 
-def choose_slots(survey: Survey, habitat: Habitat, max_n: int | None) -> int:
-    """Check the study, and return `max_n` or else a bound well above a rough estimate of N."""
-    if not isinstance(survey, Survey):
-        raise TypeError(
-            f"augmented_scr needs one session of marked animals, not {type(survey).__name__}. Use "
-            "closed_scr for several sessions, and spatial_count for unmarked animals."
-        )
-    if not survey.n_animals:
-        raise DataError("No animal was detected, so there is nothing to estimate from.")
-    if np.isnan(survey.traps.spacing):
-        raise DataError("Traps at one place say nothing of sigma, and so nothing of density.")
-    habitat.check_fits(survey.traps)
-    check_size(survey.n_animals, len(survey.traps), TOO_LARGE)
-    if max_n is None:
-        rough = _rough_n(survey, habitat)
-        max_n = 50 * int(np.ceil(rough * (1.5 + 8 / np.sqrt(survey.n_animals)) / 50))
-    check_size(check_max_n(max_n, survey.n_animals), len(survey.traps), TOO_LARGE)
-    return int(max_n)
+class Periods(NamedTuple):
+    """Each occasion's primary period as a position from 0, and the periods' names."""
+
+    of_occasion: np.ndarray
+    names: list[str]
+
+    @classmethod
+    def of(cls, survey: Survey, covariate: str | None) -> "Periods":
+        """From an occasion covariate. There is one period for None, or if "period" is absent."""
+        known = survey.occasion_covariates
+        if covariate is None or (covariate == "period" and covariate not in known):
+            return cls(np.zeros(survey.n_occasions, int), ["1"])
+        if not isinstance(covariate, str) or covariate not in known:
+            raise DataError(
+                f"periods must name an occasion covariate, and the survey has no {covariate!r}. It "
+                f"has {list(known)}."
+            )
+        period, names = pd.factorize(known[covariate])
+        if (period < 0).any():
+            raise DataError(f"Occasion {period.argmin() + 1} has no {covariate}. Fill it in.")
+        if (np.diff(period) < 0).any():
+            raise DataError(
+                "A primary period is a run of occasions, but occasion "
+                f"{np.diff(period).argmin() + 2} returns to an earlier {covariate}."
+            )
+        return cls(period, [name if isinstance(name, str) else f"{name:.15g}" for name in names])
 
 
-def _rough_n(survey: Survey, habitat: Habitat) -> float:
-    """From a half-normal whose height gives the observed detections per animal detected."""
-    sigma = rough_sigma(survey)
-    points = KDTree(habitat.mesh(np.sqrt(habitat.area / 2000)).xy)
-    pairs = points.sparse_distance_matrix(KDTree(survey.traps.xy), 5 * sigma, output_type="ndarray")
-    rates = survey.effort.sum(axis=1)[pairs["j"]] * np.exp(-0.5 * (pairs["v"] / sigma) ** 2)
-    exposure = np.bincount(pairs["i"], rates, points.n)
-    if not exposure.any():
-        raise DataError(f"Almost none of the habitat is near a trap. Check the buffer. {TOO_LARGE}")
-    exposure /= exposure.max()
-    each = (survey.records.times.sum() + 1) / survey.n_animals
+class SlotHistories:
+    """`as_member` is the log probability of each slot's history, were it a member.
 
-    def detected(height: float) -> float:
-        return -np.expm1(-height * exposure).mean()
-
-    height = brentq(lambda h: h * exposure.mean() / detected(h) - each, 1e-9, 1e12)
-    return survey.n_animals / detected(height)
-
-
-def exposures(survey: Survey, max_n: int) -> tuple[np.ndarray, np.ndarray]:
-    """Total effort by (fate, trap), and each slot's fate. The dead are exposed no further."""
-    last = np.full(max_n, survey.n_occasions)
-    died = np.flatnonzero(survey.death_occasion)
-    last[died] = survey.death_occasion[died]
-    ends, fate = np.unique(last, return_inverse=True)
-    return np.array([survey.effort[:, :end].sum(axis=1) for end in ends]), fate
-
-
-def effort_patterns(survey: Survey) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct efforts by (pattern, trap), and each occasion's pattern."""
-    patterns, pattern = np.unique(survey.effort.T, axis=0, return_inverse=True)
-    return np.ascontiguousarray(patterns), pattern.ravel()
-
-
-def log_histories(log_hazard: TensorVariable, survey: Survey, max_n: int) -> TensorVariable:
-    """For each slot as a member, from its log hazard at each trap. Detected animals come first.
-
-    It starts from the chance of no detection, exp(-total hazard), and corrects each record.
+    It starts from a history in which every occasion was a miss, and corrects each record.
+    `present` is then the chance that it was there, by slot and period. The arguments are those of
+    `observe_slots`.
     """
-    animal, occasion, trap, times = (np.array(column) for column in survey.records)
-    hazard, (exposure, fate) = pt.exp(log_hazard), exposures(survey, max_n)
-    missed = -(hazard * pt.constant(exposure)[fate]).sum(axis=1)
-    log_rate = log_hazard[animal, trap] + np.log(survey.effort[trap, occasion])
-    if survey.detector == "count":
-        return missed[animal].inc(times * log_rate - gammaln(times + 1))
-    if survey.detector == "multi":
-        # Traps compete: the animal is caught at all by the total hazard, and here by its share.
-        patterns, pattern = effort_patterns(survey)
-        pairs, pair = np.unique(np.c_[animal, pattern[occasion]], axis=0, return_inverse=True)
-        if len(pairs) * len(survey.traps) > 5 * MAX_SLOT_TRAPS:
-            raise DataError(f"Effort varies over too many captures and traps. {TOO_LARGE}")
-        total = (hazard[pairs[:, 0]] * patterns[pairs[:, 1]]).sum(axis=1)[pair.ravel()]
-    else:
-        total = pt.exp(log_rate)
-    total = pt.maximum(total, 1e-12)
-    return missed[animal].inc(log_rate + pt.log(-pt.expm1(-total) / total) + total)
+
+    def __init__(
+        self,
+        near: SlotTraps,
+        hazard: TensorVariable,
+        detector: Detector,
+        periods: Periods | None = None,
+        presence: Tensor | None = None,
+        *,
+        odds: bool = False,
+    ) -> None:
+        if (detector.competing and not detector.additive) or (odds and not detector.competing):
+            raise ValueError("Odds are for competing traps, and those must be additive.")
+        if hazard.ndim != 2:
+            raise ValueError("hazard must have a row a slot and a column a trap, as near.distance.")
+        self.near, self.hazard, self.log_hazard = near, hazard, log_of(hazard)
+        self.detector, self.odds, self.presence = detector, odds, presence
+        self.periods = periods or Periods.of(near.survey, None)
+        pooled = detector.additive and not detector.competing
+        self.data = data = make_histories(
+            near.survey, near.sites, self.periods.of_occasion, near.max_n, pooled=pooled
+        )
+
+        total = self._totals()
+        log_miss = -pt.log1p(total) if odds else -total
+        by_period = there = (held(data.at_risk[data.fate]) * log_miss[:, None, :]).sum(axis=2)
+        if presence is not None:
+            there = pt.log(presence) + by_period
+            by_period = pt.switch(held(data.seen), there, pt.logaddexp(pt.log1p(-presence), there))
+        self.present = held(data.alive[data.fate]) * pt.exp(there - by_period)
+
+        slot = np.repeat(np.arange(near.max_n), np.diff(data.start))
+        log_hazard = self.log_hazard[held(slot), held(near.column(slot, data.site))]
+        log_hit = detector.log_hit(held(data.detections), log_hazard + held(np.log(data.effort)))
+        if detector.competing and not odds:
+            log_hit += log_caught(total[held(slot), held(data.pattern)])
+        self.as_member = by_period.sum(axis=1)[held(slot)].inc(held(data.repeats) * log_hit)
+
+    def _totals(self) -> TensorVariable:
+        """By slot and pattern of effort: the total rate, or minus the log chance of no record."""
+        near, patterns = self.near, self.data.patterns
+        if self.detector.additive and np.isinf(near.radius):
+            return self.hazard @ held(patterns.T)
+        effort = held(patterns)[:, near.site]
+        if self.detector.additive:
+            return (near.counted(self.hazard) * effort).sum(axis=2).T
+        if np.isinf(near.radius):
+            check_patterns(near.max_n * patterns.shape[1], len(near.survey.traps), len(patterns))
+        log_rate = self.log_hazard + log_of(effort)
+        flat = log_rate.ravel()
+        log_miss = self.detector.log_probability(pt.zeros_like(flat), flat).reshape(log_rate.shape)
+        return -near.counted(log_miss * (effort > 0)).sum(axis=2).T

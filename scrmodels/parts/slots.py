@@ -14,6 +14,8 @@ from scrmodels.habitat.habitat import Habitat
 from scrmodels.habitat.region import Region
 from scrmodels.limits import MAX_SLOT_TRAPS, MAX_SLOTS
 from scrmodels.parts.starts import start_at
+from scrmodels.survey.marked import Survey
+from scrmodels.survey.movement import centroids, rough_sigma
 from scrmodels.survey.traps import DENSITY_AREAS
 
 
@@ -89,6 +91,16 @@ def nearest_inside(habitat: Habitat, points: np.ndarray) -> np.ndarray:
     core = habitat.geometry.buffer(-1e-4 * habitat.area / habitat.geometry.length)
     paths = shapely.shortest_line(core, shapely.points(np.reshape(points, (-1, 2))))
     return shapely.get_coordinates(paths)[::2]
+
+
+def starting_centres(survey: Survey, habitat: Habitat) -> np.ndarray:
+    """For each detected animal, the point of the habitat nearest the middle of its detections."""
+    return nearest_inside(habitat, centroids(survey))
+
+
+def starting_sigma(survey: Survey, habitat: Habitat) -> float:
+    """A rough sigma from the recaptures, or from the habitat if the traps are at one place."""
+    return float(np.nan_to_num(rough_sigma(survey), nan=np.sqrt(habitat.area) / 10))
 
 
 def distances(centres: TensorVariable, xy: np.ndarray) -> TensorVariable:

@@ -1,7 +1,6 @@
 """Simulated detections of animals whose activity centres repel each other."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,7 @@ from numba import njit
 from numpy.typing import ArrayLike
 
 from scrmodels.habitat.habitat import Habitat
-from scrmodels.simulate.design import Simulation
+from scrmodels.simulate.design import Seed, Simulation
 from scrmodels.simulate.marked import closed
 from scrmodels.survey.arrays import effort_matrix
 from scrmodels.survey.marked import Survey
@@ -35,7 +34,7 @@ def strauss(
     effort: ArrayLike | None = None,
     density_intercept: float | None = None,
     density_coef: Mapping[str, float] | None = None,
-    random_seed: Any = None,
+    random_seed: Seed = None,
 ) -> Simulation:
     """Simulate a study of `N` centres from the Strauss process of strength `a` and range `b`.
 
@@ -50,7 +49,7 @@ def strauss(
         raise ValueError(
             "N, a and b must be 0 or more, presence a probability, and occasions 1 or more."
         )
-    truth: dict[str, Any] = {"a": a, "b": b, "sigma": sigma}
+    truth: dict[str, object] = {"a": a, "b": b, "sigma": sigma}
     truth |= {"lam0": lam0} if p0 is None else {"p0": p0}
     xy = strauss_points(habitat, N, a, b, rng)
     if density_coef:
@@ -70,7 +69,6 @@ def strauss(
         efforts = effort_matrix(effort, traps.ids, len(period))
         captures = _choose_traps(xy, ids, traps, efforts, sigma, lam0, rng)
     else:
-        curve: dict[str, Any] = {"sigma": sigma, "lam0": lam0, "p0": p0, "effort": effort}
         study = closed(
             traps,
             habitat,
@@ -78,8 +76,11 @@ def strauss(
             detector=detector,
             occasions=len(period),
             detection=detection or "halfnormal",
+            sigma=sigma,
+            lam0=lam0,
+            p0=p0,
+            effort=effort,
             random_seed=rng,
-            **curve,
         )
         captures = study.survey.captures
     animal = pd.Index(ids).get_indexer(captures["animal"])

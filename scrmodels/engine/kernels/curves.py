@@ -1,20 +1,37 @@
 """Any detection function as a table that compiled code can read."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from numba import njit
+from pytensor.tensor import TensorVariable
 
+from scrmodels.engine.graphs import Tensor
 from scrmodels.engine.numpy_mode import INTERPRETED
-from scrmodels.parts.curves import Curve as Detection
 
 # Cells are even in d² / (d² + KNEE sigma²), which covers every distance and needs no square root.
 CELLS = 8192
 KNEE = 16.0
 FLOOR = 1e-100
+_SHARES = np.minimum(np.arange(CELLS + 2) + 0.5, CELLS - 0.5) / CELLS
+# The middle of each cell, in sigmas.
+DISTANCES = np.sqrt(KNEE * _SHARES / (1 - _SHARES))
+
+
+class Detection(Protocol):
+    """What is needed of a detection function. Only one named "custom" has its form tested."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def baseline(self) -> str: ...
+    @property
+    def parameters(self) -> tuple[str, ...]: ...
+    @property
+    def log_curve(self) -> Callable[[Tensor, Mapping[str, Tensor]], TensorVariable]: ...
 
 
 class Curve(NamedTuple):
@@ -43,21 +60,25 @@ class CurveTables:
         )
         self.typical = {"sigma": sigma, self.baseline: 0.3}
         self.movable = tuple(
-            name for name in self.typical if detection.name != "custom" or self._factors_out(name)
+            name
+            for name in self.typical
+            if name in self.names and (detection.name != "custom" or self._factors_out(name))
         )
         self.held = tuple(name for name in self.names if name not in self.movable)
         self._made: tuple[dict[str, float], Curve] | None = None
 
-    def __call__(self, state: Mapping[str, Any]) -> Curve:
+    def __call__(self, state: Mapping[str, np.ndarray | float]) -> Curve:
         held = {name: float(state[name]) for name in self.held}
         if self._made is None or self._made[0] != held:
             logs = self._log_heights(self.typical | held)
             self._made = held, Curve(np.maximum(np.exp(logs), FLOOR), logs)
         return self._made[1]
 
+    def is_halfnormal(self) -> bool:
+        return not self.held and np.allclose(self({}).height, np.exp(-0.5 * DISTANCES**2))
+
     def _log_heights(self, values: Mapping[str, float]) -> np.ndarray:
-        share = np.minimum(np.arange(CELLS + 2) + 0.5, CELLS - 0.5) / CELLS
-        distance = values["sigma"] * np.sqrt(KNEE * share / (1 - share))
+        distance = values["sigma"] * DISTANCES
         with np.errstate(all="ignore"):
             logs = self.log_curve(distance, *(values[name] for name in self.names))
             return np.fmax(logs - np.log(values[self.baseline]), -1e30)

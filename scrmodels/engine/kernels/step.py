@@ -10,13 +10,15 @@ To use it, subclass `Kernel` and call `use_kernel(kernel)` in the builder.
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pymc as pm
 from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import BlockedStep, Competence
+from pytensor.compile.mode import Mode
 from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorVariable
 
 from scrmodels.engine.kernels.tables import HELD, PriorTable, log_prior
 from scrmodels.engine.kernels.target import Point, Target, make_tabulator
@@ -55,7 +57,7 @@ class Kernel(ABC):
     # The length of a full run, in whatever unit `run` counts. One unit must be a small change.
     moves: int = 1000
     # The PyTensor mode for the model's density, unless the user asks for one. None is the default.
-    mode: Any = None
+    mode: Mode | None = None
 
     def initial_scales(self) -> np.ndarray:
         """Proposal scales at the start of each chain."""
@@ -117,20 +119,20 @@ class KernelStep(BlockedStep):
     """Its statistics are the share of runs accepted, and their length as a share of a full run."""
 
     name = "kernel"
-    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
+    stats_dtypes_shapes: ClassVar[dict[str, tuple[type, list[int]]]] = {
         "kernel_accepted": (float, []),
         "kernel_length": (float, []),
     }
 
     def __init__(
         self,
-        vars: list[Any],
+        vars: list[TensorVariable],
         *,
         model: pm.Model | None = None,
         initial_point: Point | None = None,
-        compile_kwargs: dict[str, Any] | None = None,
+        compile_kwargs: Mapping[str, object] | None = None,
         blocked: bool = True,
-        rng: Any = None,
+        rng: np.random.Generator | int | None = None,
     ) -> None:
         model = pm.modelcontext(model)
         rvs = [model.values_to_rvs.get(variable, variable) for variable in vars]
@@ -160,7 +162,7 @@ class KernelStep(BlockedStep):
         kernel.run(start, self._priors(point), 1, self.scales, 0.0, np.random.default_rng(0))
 
     @staticmethod
-    def competence(var: Any, has_grad: bool) -> Competence:
+    def competence(var: TensorVariable, has_grad: bool) -> Competence:
         return Competence.IDEAL if hasattr(var.tag, "scrmodels_kernel") else Competence.INCOMPATIBLE
 
     def reset_tuning(self) -> None:
@@ -168,10 +170,14 @@ class KernelStep(BlockedStep):
         self.tuned = 0
         self.length = 1.0
         self.scales = self.kernel.initial_scales()
+        self._last: tuple[Point, float] = {}, 0.0
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, float]]]:
         priors, state = self._priors(point), self.target.read(point)
-        weight = self._log_weight(point, state, priors)
+        last, weight = self._last
+        # Unless another step has moved something since, the weight is known.
+        if not all(np.array_equal(value, last.get(name, ())) for name, value in point.items()):
+            weight = self._log_weight(point, state, priors)
         gain = (1 + self.tuned) ** -0.6 if self.tune else 0.0
         runs = min(MAX_RUNS, int(np.ceil(1 / self.length)))
         chances = np.zeros(runs)
@@ -190,6 +196,7 @@ class KernelStep(BlockedStep):
                 chances[run] = np.exp(min(0.0, proposed - weight)) if np.isfinite(weight) else 1.0
             if self.rng.random() < chances[run]:
                 point, state, weight = {**point, **stored}, proposal, proposed
+        self._last = {name: np.array(value) for name, value in point.items()}, weight
         stats = {"kernel_accepted": chances.mean(), "kernel_length": self.length}
         if self.tune:
             self.tuned += 1
@@ -208,7 +215,7 @@ class KernelStep(BlockedStep):
             values = state[name] if name != "N" else state[str(self.kernel.counted)].sum()
             for element, value in enumerate(np.ravel(values)):
                 assumed += log_prior(priors[name], float(value), element)
-        return float(self.target.log_density({**point, **state})) - assumed
+        return self.target.log_density({**point, **state}) - assumed
 
 
 # First, because PyMC gives a tie to the earliest, and thinks its own step ideal for any Bernoulli.

@@ -1,7 +1,6 @@
 """A model's own density and priors, as functions of a kernel's variables on their natural scale."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pymc as pm
@@ -22,16 +21,25 @@ Point = Mapping[str, np.ndarray]
 NODES_AT_ONCE = 500
 
 
+def named_parents(nodes: Iterable[TensorVariable]) -> list[TensorVariable]:
+    """The nearest named variables of the current model that `nodes` are, or are made from."""
+    named = list(pm.modelcontext(None).named_vars.values())
+    reached = set(ancestors(nodes, blockers=named))
+    return [variable for variable in named if variable in reached]
+
+
 class PointFunction:
     """A compiled graph that takes its inputs from a mapping, by name."""
 
-    def __init__(self, outputs: Any, candidates: Sequence[TensorVariable], **options: Any) -> None:
-        reached = set(ancestors(outputs if isinstance(outputs, list) else [outputs]))
+    def __init__(
+        self, outputs: list[TensorVariable], candidates: Sequence[TensorVariable], **options: object
+    ) -> None:
+        reached = set(ancestors(outputs))
         inputs = [variable for variable in candidates if variable in reached]
         self.inputs = [(variable.name, variable.dtype) for variable in inputs]
         self.function = compile_graph(inputs, outputs, on_unused_input="ignore", **options)
 
-    def __call__(self, point: Point) -> Any:
+    def __call__(self, point: Point) -> list[np.ndarray]:
         return self.function(*(np.asarray(point[name], dtype) for name, dtype in self.inputs))
 
 
@@ -43,7 +51,11 @@ class Target:
     """
 
     def __init__(
-        self, model: pm.Model, moved: Sequence[str], read: Sequence[str], options: dict[str, Any]
+        self,
+        model: pm.Model,
+        moved: Sequence[str],
+        read: Sequence[str],
+        options: Mapping[str, object],
     ) -> None:
         rvs = [model[name] for name in moved]
         self.natural = {rv.name: rv.type(name=rv.name) for rv in rvs}
@@ -58,7 +70,7 @@ class Target:
         names = [variable.name for variable in (*model.basic_RVs, *model.potentials)]
         self.terms = dict(zip(names, terms, strict=True))
         total = pt.sum([term.sum() for term in terms])
-        self.log_density = PointFunction(total, self.inputs, **options)
+        self._log_density = PointFunction([total], self.inputs, **options)
 
         self.read_names = list(read)
         self.value_names = [model.rvs_to_values[rv].name for rv in rvs]
@@ -70,6 +82,9 @@ class Target:
         ]
         stored = replace_rvs_by_values(stored, **maps)
         self._write = PointFunction(stored, self.inputs, mode=INTERPRETED)
+
+    def log_density(self, point: Point) -> float:
+        return float(self._log_density(point)[0])
 
     def read(self, point: Point) -> dict[str, np.ndarray]:
         """Natural values, by the variables' own names."""
@@ -121,7 +136,7 @@ class Tabulator:
             density = vectorize_graph(density, {variable: batch.astype(variable.dtype)})
         else:
             density = pt.zeros_like(nodes)
-        self.function = PointFunction(density, [nodes, *target.inputs], mode=INTERPRETED)
+        self.function = PointFunction([density], [nodes, *target.inputs], mode=INTERPRETED)
         self.held: list[bytes] | None = None
 
     def __call__(self, point: Point) -> PriorTable:
@@ -135,7 +150,7 @@ class Tabulator:
         def log_density(nodes: np.ndarray) -> np.ndarray:
             # In parts, because a term may hold a user's data, once for each node.
             parts = np.array_split(nodes, len(nodes) // NODES_AT_ONCE + 1)
-            return np.concatenate([self.function({**point, "nodes__": part}) for part in parts])
+            return np.concatenate([self.function({**point, "nodes__": part})[0] for part in parts])
 
         if not self.counted:
             return tabulate(log_density, self.start)

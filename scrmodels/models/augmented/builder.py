@@ -1,60 +1,90 @@
 """Closed spatial capture-recapture in its textbook form, with latent membership and centres."""
 
-from collections.abc import Callable
-from typing import Any
-
-import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from scrmodels.engine.kernels.step import use_kernel
+from scrmodels import parts
 from scrmodels.habitat.habitat import Habitat
-from scrmodels.models.augmented.kernel import AugmentedKernel
-from scrmodels.parts.curves import detection_function
-from scrmodels.parts.family import ModelSpec, record_spec
-from scrmodels.parts.priors import PROBABILITY, Default, PriorMap, Priors
-from scrmodels.parts.slot_histories import choose_slots, log_histories
-from scrmodels.parts.slot_start import start_near
-from scrmodels.parts.slots import abundance, distances, latent_centres, nearest_inside
+from scrmodels.models.augmented.size import TOO_LARGE, choose_slots
 from scrmodels.survey.marked import Survey
-from scrmodels.survey.movement import centroids, rough_sigma
+
+SOURCE = (
+    "Royle, J. A. and Young, K. V. (2008). A hierarchical model for spatial capture-recapture "
+    "data. Ecology 89, 2281-2289."
+)
 
 
 def augmented_scr(
     survey: Survey,
     habitat: Habitat,
     *,
-    detection: str | Callable[..., Any] | None = None,
+    detection: parts.DetectionChoice = None,
+    baseline: str = "~ 1",
+    density: str = "~ 1",
     max_n: int | None = None,
-    priors: PriorMap | None = None,
+    spacing: float | None = None,
+    priors: parts.PriorMap | None = None,
 ) -> pm.Model:
     """The model of `closed_scr(survey, habitat, max_n=max_n)`, with z and s there to be edited.
 
-    The first of the `max_n` slots are `survey.animals`, in order. By default `max_n` is a few times
-    a rough estimate of N. `detection` names a curve or is a PyTensor function.
+    Parameters
+    ----------
+    survey, habitat
+        One session of marked animals, and where their centres may lie.
+    detection
+        The name of a curve, or a PyTensor function.
+    baseline
+        A formula for `p0` or `lam0`, in covariates of traps and occasions.
+    density, spacing
+        A formula in habitat covariates, and the width of the cells on which they are read.
+    max_n
+        The number of slots, of which the first are `survey.animals`, in order. By default a few
+        times a rough estimate of N.
+    priors
+        Priors by name, in place of the defaults.
+
+    Returns
+    -------
+    The model, for `scr.sample` or `pm.sample`.
     """
     max_n = choose_slots(survey, habitat, max_n)
-    curve, sigma = detection_function(detection, survey.detector), rough_sigma(survey)
-    defaults = curve.default_priors(sigma, survey.effort[survey.effort > 0].mean())
-    prior = Priors(defaults | {"psi": Default(pm.Uniform.dist(0, 1), PROBABILITY)}, priors)
-    detected = np.arange(max_n) < survey.n_animals
+    curve, prior = parts.detection_function(detection, survey.detector), parts.Priors(priors)
+    by_trap, conditions = parts.trap_design(parts.Formula("baseline", baseline), survey)
+    by_place, patches = parts.habitat_design(parts.Formula("density", density), habitat, spacing)
+    settings = {"detection": curve.name, "max_n": max_n}
+    optional = {"baseline": baseline, "density": density, "spacing": spacing}
+    settings |= {name: value for name, value in optional.items() if value not in ("~ 1", None)}
 
     with pm.Model() as model:
         # Which of the max_n slots are animals, and where their centres are.
-        psi = prior.make("psi")
-        z, s = latent_centres(habitat, psi, max_n, nearest_inside(habitat, centroids(survey)))
-        abundance(z, psi, max_n, habitat, survey.unit)
+        psi = prior.probability("psi")
+        z, s = parts.latent_centres(habitat, psi, max_n, parts.starting_centres(survey, habitat))
+        parts.abundance(z, psi, max_n, habitat, survey.unit)
+        place, surface = parts.make_effects(by_place, prior), None
+        if place.varies:
+            surface = parts.Surface(patches, pt.exp(place.offset))
+            place.add_intercept(pt.log(model["D"] / surface.mean))
 
         # Each slot's hazard of detection at each trap, for one unit of effort.
-        parameters = curve.variables(prior)
-        log_hazard = curve.log_hazard(distances(s, survey.traps.xy), parameters)
+        near = parts.SlotTraps(survey, s, conditions=conditions)
+        parts.check_size(max_n, len(near.sites.xy), TOO_LARGE)
+        effort = survey.effort[survey.effort > 0].mean()
+        parameters = curve.variables(prior, parts.starting_sigma(survey, habitat), effort)
+        parameters, offset = near.with_effects(
+            curve, parameters, parts.make_effects(by_trap, prior)
+        )
+        hazard = curve.hazard(near.distance, parameters)
 
         # A member's history follows from its hazards. Any other slot is never detected.
-        as_member = log_histories(log_hazard, survey, max_n)
-        pm.Potential("histories", pt.switch(z, as_member, np.where(detected, -np.inf, 0.0)))
-
-        start_near(parameters["sigma"], sigma)
-        use_kernel(AugmentedKernel(survey, habitat, curve, max_n))
-        settings = {"detection": curve.name, "max_n": max_n}
-        record_spec(ModelSpec("augmented_scr", "augmented", survey, habitat, curve, settings))
+        parts.observe_slots(
+            near,
+            z,
+            habitat,
+            hazard=hazard,
+            density=surface,
+            curve=curve,
+            offset=offset,
+            designs=(by_trap, by_place),
+            about=parts.About("augmented_scr", survey, habitat, settings, [SOURCE]),
+        )
     return model

@@ -1,28 +1,18 @@
 """Territorial animals, whose activity centres repel each other (Reich and Gardner 2014)."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 
-from scrmodels.engine.kernels.step import use_kernel
+from scrmodels import parts
 from scrmodels.habitat.habitat import Habitat
-from scrmodels.models.strauss.encounters import (
-    check_study,
-    make_encounters,
-    slot_count,
-    starting_sigma,
-)
-from scrmodels.models.strauss.kernel import StraussKernel
-from scrmodels.models.strauss.repulsion import make_repulsion, repulsion_priors
+from scrmodels.models.strauss.family import MEANINGS, SOURCE, attach_territories
+from scrmodels.models.strauss.repulsion import repel
+from scrmodels.models.strauss.study import check_study, slot_count, usual_radius
 from scrmodels.models.strauss.table import DEFAULT_SWEEPS
-from scrmodels.models.strauss.thinning import make_thinning
-from scrmodels.parts.family import ModelSpec, record_spec
-from scrmodels.parts.priors import PROBABILITY, Default, PriorMap, Priors
-from scrmodels.parts.slots import abundance, latent_centres, nearest_inside
 from scrmodels.survey.marked import Survey
-from scrmodels.survey.movement import centroids
 
 
 def strauss_scr(
@@ -31,10 +21,11 @@ def strauss_scr(
     *,
     ranges: Sequence[float] | np.ndarray | None = None,
     max_n: int | None = None,
-    detection: str | Callable[..., Any] | None = None,
+    detection: parts.DetectionChoice = None,
+    baseline: str = "~ 1",
     density: str = "~ 1",
     periods: str | None = "period",
-    priors: PriorMap | None = None,
+    priors: parts.PriorMap | None = None,
     radius: float | None = None,
     spacing: float | None = None,
     table_sweeps: int = DEFAULT_SWEEPS,
@@ -43,58 +34,96 @@ def strauss_scr(
 ) -> pm.Model:
     """Each pair of centres closer than `b` makes a population exp(-a) times as likely.
 
-    `ranges` is the grid of b, and `priors={"a": 0}` gives independent centres. Multi-catch traps
-    follow the paper's equation 1, unless `detection` names a curve for competing hazards. If the
-    survey has the occasion covariate `periods`, a member is present in each period with
-    probability `presence`. A `density` formula thins the centres by habitat covariates, read on
-    cells `spacing` wide. Traps beyond `radius` of a centre are ignored. `table_sweeps`,
-    `integration` and `progressbar` go to `strauss_table`.
+    Parameters
+    ----------
+    survey, habitat
+        One session of marked animals, and where their centres may lie.
+    ranges, max_n
+        The distances that b can take, and the bound on N.
+    detection
+        A curve's name or a PyTensor function. Without one, multi-catch traps follow the paper's
+        equation 1 and not competing hazards.
+    baseline
+        A formula for `p0` or `lam0`, in covariates of traps and occasions.
+    density, spacing
+        A formula that thins the centres by habitat covariates, read on cells `spacing` wide.
+    periods
+        The occasion covariate of primary periods, in each of which a member is present with
+        probability `presence`.
+    priors
+        Priors by name, in place of the defaults. `{"a": 0}` gives independent centres.
+    radius
+        Traps further from a centre are ignored.
+    table_sweeps, integration, progressbar
+        For `strauss_table`.
+
+    Returns
+    -------
+    The model, for `scr.sample` or `pm.sample`.
     """
     check_study(survey, habitat)
-    thinning = make_thinning(density, habitat, spacing)
-    max_n = slot_count(survey, habitat, max_n, room=3.0 if thinning else 1.5)
-    encounters = make_encounters(survey, habitat, max_n, detection, periods, radius)
-    sigma, start = starting_sigma(survey, habitat), nearest_inside(habitat, centroids(survey))
-    has_periods = len(encounters.periods) > 1
-
-    flat = Default(pm.Uniform.dist(0.0, 1.0), PROBABILITY)
-    defaults = encounters.curve.default_priors(sigma, survey.effort[survey.effort > 0].mean())
-    defaults |= {"psi": flat, **repulsion_priors()} | ({"presence": flat} if has_periods else {})
-    prior = Priors(defaults | (thinning.default_priors() if thinning else {}), priors)
+    by_trap, conditions = parts.trap_design(parts.Formula("baseline", baseline), survey)
+    by_place, patches = parts.habitat_design(parts.Formula("density", density), habitat, spacing)
+    thinned, primary = bool(by_place.columns), parts.Periods.of(survey, periods)
+    max_n = slot_count(survey, habitat, max_n, room=3.0 if thinned else 1.5)
+    odds = detection is None and survey.detector == "multi"
+    curve = parts.detection_function("hazard_halfnormal" if odds else detection, survey.detector)
+    sigma, start = parts.starting_sigma(survey, habitat), parts.starting_centres(survey, habitat)
+    radius = usual_radius(survey, curve, sigma, max_n) if radius is None else float(radius)
+    prior = parts.Priors(priors)
 
     with pm.Model() as model:
-        curve = encounters.curve.variables(prior)
-        presence = prior.make("presence") if has_periods else None
-        psi = prior.make("psi")
-        if thinning is None:
-            z, s = latent_centres(habitat, psi, max_n, start)
-            potential, inhabited = z, 1.0
-        else:
-            potential, s = latent_centres(habitat, psi, max_n, start, name="potential")
-            z, inhabited = thinning.members(prior, potential, s, len(start))
-        abundance(z, psi * inhabited, max_n, habitat, survey.unit)
+        parameters = curve.variables(prior, sigma, survey.effort[survey.effort > 0].mean())
+        presence = prior.probability("presence") if len(primary.names) > 1 else None
 
+        # Which of the max_n slots are territories, and with covariates, which are inhabited.
+        psi, name = prior.probability("psi"), "potential" if thinned else "z"
+        potential, s = parts.latent_centres(habitat, psi, max_n, start, name)
+        z, inhabited = potential, None
+        if thinned:
+            normal = pm.Normal.dist(0.0, 1.5)
+            intercept = prior.make("density_intercept", default=normal, domain=parts.REAL)
+            logit = intercept + parts.make_effects(by_place, prior).offset
+            inhabited = parts.Surface(patches, pt.sigmoid(logit))
+            z = pm.Bernoulli("z", potential * inhabited.at(s), dims="individual")
+            parts.start_at(z, np.arange(max_n) < survey.n_animals)
+        parts.abundance(z, psi * inhabited.mean if inhabited else psi, max_n, habitat, survey.unit)
+
+        # Each slot's hazard of detection at each trap, for one unit of effort.
+        near = parts.SlotTraps(survey, s, conditions=conditions, radius=radius)
+        parameters, offset = near.with_effects(
+            curve, parameters, parts.make_effects(by_trap, prior)
+        )
+        hazard = curve.hazard(near.distance, parameters)
+
+        # The territories have the density exp(-a x pairs closer than b) / c_n(a, b).
         table = {"sweeps": table_sweeps, "integration": integration, "progressbar": progressbar}
-        repulsion = make_repulsion(prior, habitat, ranges, max_n, **table)
-        if repulsion is not None:
-            pm.Potential("strauss", repulsion.log_density(potential, s))
-        pm.Potential("captures", encounters.log_likelihood(z, s, curve, presence))
+        repulsion = repel(potential, s, prior, habitat, ranges, table)
 
-        terms = (encounters, repulsion, thinning)
-        kernel = StraussKernel(survey.traps.xy, habitat, *terms, start, sigma)
-        use_kernel(kernel)
         settings = {
             "ranges": repulsion and repulsion.table.ranges.tolist(),
             "max_n": max_n,
-            "detection": "odds" if encounters.rule == "odds" else encounters.curve.name,
+            "detection": "odds" if odds else curve.name,
             "density": density,
-            "periods": periods if has_periods else None,
-            "radius": encounters.near.radius if np.isfinite(encounters.near.radius) else None,
-            "spacing": thinning and thinning.mesh.spacing,
+            "periods": None if presence is None else periods,
+            "radius": radius if np.isfinite(radius) else None,
+            "spacing": patches.meshes[0].spacing if thinned else None,
             "table_sweeps": int(table_sweeps),
             "integration": integration,
-        }
-        record_spec(
-            ModelSpec("strauss_scr", "strauss", survey, habitat, (*terms, kernel), settings)
+        } | ({} if baseline == "~ 1" else {"baseline": baseline})
+        marked = parts.observe_slots(
+            near,
+            z,
+            habitat,
+            hazard=hazard,
+            odds=odds,
+            periods=primary,
+            presence=presence,
+            curve=curve,
+            offset=offset,
+            designs=[by_trap],
+            about=parts.About("strauss_scr", survey, habitat, settings, [SOURCE], MEANINGS),
+            name="captures",
         )
+        attach_territories(marked, repulsion, inhabited, by_place)
     return model

@@ -1,143 +1,117 @@
-"""The Strauss model: the numbers present in each period, and checks of its approximations."""
+"""What follows a Strauss fit: territorial replicates, and checks of the table and the ranges."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pymc as pm
-from scipy.spatial import KDTree
-from scipy.special import expit
 
-from scrmodels.models.augmented.family import complete as add_centres
-from scrmodels.models.strauss.encounter_kernel import draw_present
-from scrmodels.models.strauss.encounters import Encounters
+from scrmodels import parts
+from scrmodels.models.strauss.kernel import StraussKernel
 from scrmodels.models.strauss.repulsion import Repulsion
 from scrmodels.models.strauss.table import N_REPLICATES
-from scrmodels.models.strauss.thinning import Thinning
-from scrmodels.parts import checks
-from scrmodels.parts.buffer import buffer
-from scrmodels.parts.family import ModelSpec
-from scrmodels.parts.run import Run
-from scrmodels.parts.slot_checks import kernel_mixing
+from scrmodels.parts.marked_slots import Placer
+from scrmodels.simulate.territorial import strauss_points
 
+SOURCE = (
+    "Reich, B. J. and Gardner, B. (2014). A spatial capture-recapture model for territorial "
+    "species."
+)
+MEANINGS = {
+    "a": "strength of repulsion",
+    "b": "range of repulsion",
+    "presence": "chance of being present in a period",
+}
 # How far the table's error may move a posterior mean, in posterior standard deviations.
 MAX_TABLE_SHIFT = 0.1
-MAX_SHARE_BEYOND_RADIUS = 0.002
-MAX_COVARIATE_ERROR = 0.05
 
 
-def options(model: pm.Model, spec: ModelSpec) -> dict[str, Any]:
-    return {"tune": 200}
+def attach_territories(
+    marked: parts.MarkedSlots,
+    repulsion: Repulsion | None,
+    inhabited: parts.Surface | None,
+    design: parts.Design,
+) -> None:
+    """Extend the step and the family of `observe_slots` to repelled or thinned centres."""
+    if marked.kernel and (repulsion or inhabited):
+        parts.use_kernel(StraussKernel(marked.kernel, repulsion, inhabited, design))
+    changes = {"surface": inhabited, "terms": (*marked.terms, "strauss"), "repulsion": repulsion}
+    parts.attach(Territories(**vars(marked) | changes))
 
 
-def complete(run: Run) -> None:
-    encounters, _, thinning, kernel = run.spec.parts
-    if "b_index" in run.posterior and "b" in run.posterior:
-        run.groups["posterior"] = run.posterior.drop_vars("b_index")
-    add_centres(run)
-    if thinning is not None:
-        run.add("N_potential", run.draws("potential").sum(axis=1))
-    if len(encounters.periods) == 1:
-        return
-    draws = {name: run.draws(name) for name in ("z", "s", "presence", *kernel.curve_names)}
-    present = np.zeros((run.n_draws, len(encounters.periods)), int)
-    for draw in range(run.n_draws):
-        state = {name: values[draw] for name, values in draws.items()}
-        study = (kernel.data, kernel.near, kernel.detector_at(state))
-        scalars = (float(state[name]) for name in kernel.order[:3])
-        draw_present(*study, state["z"], state["s"], *scalars, run.rng, present[draw])
-    run.groups["posterior"] = run.posterior.assign_coords(period=encounters.periods)
-    run.add("N_present", present, ["period"])
+@dataclass
+class Territories(parts.MarkedSlots):
+    """Its `surface`, if any, is the chance that a potential centre is inhabited."""
 
+    repulsion: Repulsion | None = None
 
-def check(run: Run) -> Iterator[str]:
-    encounters, repulsion, thinning, _ = run.spec.parts
-    survey, habitat, max_n = run.spec.survey, run.spec.habitat, run.spec.settings["max_n"]
-    typical = {name: float(np.median(run.draws(name))) for name in encounters.curve.parameters}
-    bound = list(checks.bound_on_n(run.draws("N"), max_n))
-    yield from bound
-    yield from kernel_mixing(run)
-    yield from checks.recaptures([survey])
-    yield from buffer(survey, habitat, encounters.curve, typical)
-    yield from _radius(run, encounters, typical)
-    if thinning is not None:
-        yield from _cells(run, thinning)
-        if not bound and any(checks.bound_on_n(run.draws("N_potential"), max_n)):
+    latent = ("z", "s", "centre", "potential")
+    lengths = ("sigma", "centre", "b")
+
+    def options(self, model: pm.Model) -> Mapping[str, object]:
+        return {"tune": 200}
+
+    def complete(self, run: parts.Run) -> None:
+        run.groups["posterior"] = run.posterior.drop_vars("b_index", errors="ignore")
+        super().complete(run)
+        if self.surface is not None:
+            run.add("N_potential", run.values_of("potential").sum(axis=1))
+
+    def placer(self, run: parts.Run) -> Placer | None:
+        if self.repulsion is None:
+            return None
+        a, b = run.values_of("a"), run.values_of("b")
+
+        def place(draw: int, new: Mapping[str, np.ndarray]) -> np.ndarray:
+            filled = new["z" if self.surface is None else "potential"] == 1
+            s = self.habitat.random_points(self.max_n, run.rng)
+            s[filled] = strauss_points(self.habitat, filled.sum(), a[draw], b[draw], run.rng)
+            return s
+
+        return place
+
+    def check(self, run: parts.Run) -> Iterator[str]:
+        yield from super().check(run)
+        sizes = run.draws("N" if self.surface is None else "N_potential")
+        members, territories = (
+            any(parts.checks.bound_on_n(draws, self.max_n)) for draws in (run.draws("N"), sizes)
+        )
+        if territories and not members:
             yield (
-                f"The number of potential centres reaches max_n = {max_n}, which then limits "
+                f"The number of potential centres reaches max_n = {self.max_n}, which then limits "
                 "density_intercept and density_coef. Raise max_n, or give a firmer "
                 "priors['density_intercept']."
             )
-    if repulsion is not None:
-        yield from _table(run, repulsion, "N" if thinning is None else "N_potential")
-        yield from _ranges(run, repulsion)
+        if self.repulsion is not None:
+            yield from _table(run, self.repulsion, sizes)
+            yield from _ranges(run, self.repulsion)
 
 
-def _table(run: Run, repulsion: Repulsion, size: str) -> Iterator[str]:
+def _table(run: parts.Run, repulsion: Repulsion, sizes: np.ndarray) -> Iterator[str]:
     """Reweight the draws by each likely error of the table, and see how far the means move."""
-    errors = repulsion.table.deviations(run.draws(size), run.draws("a"), run.draws("b"))
+    values = {name: run.values_of(name) for name in ("N", "a", "b")}
+    errors = repulsion.table.deviations(sizes, values["a"], values["b"])
     weights = np.exp(errors.min(axis=1, keepdims=True) - errors)
-    shifts = {}
-    for name in ("N", "a", "b"):
-        draws = run.draws(name)
-        if np.ptp(draws) > 0:
-            shifts[name] = weights @ (draws - draws.mean()) / weights.sum(axis=1) / draws.std()
-    sizes = {name: np.linalg.norm(shift) for name, shift in shifts.items()}
-    if sizes and sizes[worst := max(sizes, key=lambda name: sizes[name])] > MAX_TABLE_SHIFT:
+    shifts = {
+        name: weights @ (draws - draws.mean()) / weights.sum(axis=1) / draws.std()
+        for name, draws in values.items()
+        if np.ptp(draws) > 0
+    }
+    moves = {name: float(np.linalg.norm(shift)) for name, shift in shifts.items()}
+    if moves and moves[worst := max(moves, key=moves.__getitem__)] > MAX_TABLE_SHIFT:
         noise = np.linalg.norm(shifts[worst][:N_REPLICATES]) > abs(shifts[worst][-1])
         yield (
-            f"The error of the Strauss table may move the mean of {worst} by {sizes[worst]:.2f} "
-            f"posterior SDs. Raise table_sweeps to {4 * run.spec.settings['table_sweeps']} or more"
+            f"The error of the Strauss table may move the mean of {worst} by {moves[worst]:.2f} "
+            f"posterior SDs. Raise table_sweeps to {4 * repulsion.sweeps} or more"
             + ("." if noise else ", and lower max_n if it is far above N.")
         )
 
 
-def _ranges(run: Run, repulsion: Repulsion) -> Iterator[str]:
+def _ranges(run: parts.Run, repulsion: Repulsion) -> Iterator[str]:
     ranges, prior = repulsion.table.ranges, repulsion.weights[-1]
-    share = np.mean(run.draws("b") == ranges[-1])
+    share = np.mean(run.values_of("b") == ranges[-1])
     if len(ranges) > 1 and share > max(0.5, (1 + 2 * prior) / 3):
         yield (
             f"{share:.0%} of the draws of b are at the largest of the ranges, {ranges[-1]:g}, so "
             "animals may repel each other from further away. Extend ranges."
-        )
-
-
-def _radius(run: Run, encounters: Encounters, typical: dict[str, float]) -> Iterator[str]:
-    radius, survey = encounters.near.radius, run.spec.survey
-    if np.isinf(radius):
-        return
-    members = run.draws("s")[-1][run.draws("z")[-1] == 1]
-    points = members[:: len(members) // 100 + 1]
-    distance = KDTree(survey.traps.xy).sparse_distance_matrix(
-        KDTree(points), 5 * radius, output_type="ndarray"
-    )
-    high = typical | {"sigma": float(np.quantile(run.draws("sigma"), 0.9))}
-    hazard = encounters.curve.hazard_values(distance["v"], high)
-    hazard = hazard * survey.effort.sum(axis=1)[distance["i"]]
-    share = hazard[distance["v"] >= radius].sum() / hazard.sum()
-    if share > MAX_SHARE_BEYOND_RADIUS:
-        yield (
-            f"About {share:.1%} of detections are expected beyond radius = {radius:.3g}, where "
-            f"traps are ignored. Raise radius to {2 * radius:.3g} or more."
-        )
-
-
-def _cells(run: Run, thinning: Thinning) -> Iterator[str]:
-    """Compare the chance of being inhabited at random points with that of their cells."""
-    habitat, mesh, design = run.spec.habitat, thinning.mesh, thinning.design
-    points = habitat.random_points(2000, run.rng)
-    frame = habitat.covariates_at(points, design.formula.variables)
-    known = frame.notna().all(axis=1)
-    for name, levels in design.frame.select_dtypes(exclude="number").items():
-        known &= frame[name].isin(levels)
-    column, row = ((points[known] - mesh.origin) / mesh.spacing).astype(int).T
-    kind = thinning.kind_at[np.minimum(row, mesh.row.max()), np.minimum(column, mesh.column.max())]
-    intercept = run.draws("density_intercept").mean()
-    coefs = run.coefficients("density", len(design.columns)).mean(axis=0)
-    exact = expit(intercept + design.centred(frame[known], clip=True) @ coefs)
-    error = np.abs(expit(intercept + thinning.covariates[kind] @ coefs) - exact).sum() / exact.sum()
-    if error > MAX_COVARIATE_ERROR:
-        yield (
-            f"The covariates vary within cells {mesh.spacing:.3g} wide, which misplaces about "
-            f"{error:.0%} of the density. Lower spacing to {mesh.spacing / 2:.3g} or less."
         )

@@ -1,58 +1,121 @@
-"""The compiled moves of the Strauss model. Each is reversible by itself."""
+"""The compiled density and moves of repelled and thinned centres. Each move is reversible."""
+
+from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
+from scrmodels.engine.kernels.encounters import Study, value_at
 from scrmodels.engine.kernels.jit import inlined, lean
-from scrmodels.engine.kernels.moves import accept, adapt, pick, update_psi
-from scrmodels.engine.kernels.tables import PriorTable, log_prior
-from scrmodels.habitat.region import Region, inside, uniform_point
-from scrmodels.models.strauss.encounter_kernel import PROBABILITY, Detector, log_history
-from scrmodels.models.strauss.histories import Histories, NearTraps
-from scrmodels.models.strauss.kernel_density import (
-    BASELINE,
-    COEFFICIENTS,
-    INTERCEPT,
-    PRESENCE,
-    PSI,
-    SIGMA,
-    STRENGTH,
-    Process,
-    Work,
-    inhabited_logit,
-    log_constant,
-    log_histories,
-    log_inhabited,
-    log_thinning,
-    pack_centres,
+from scrmodels.engine.kernels.marked_moves import (
+    FIRST,
+    Chain,
+    begin,
+    move_parameter,
+    propose_slot,
+    try_slot,
 )
+from scrmodels.engine.kernels.moves import accept, adapt, pick
+from scrmodels.engine.kernels.tables import PriorTable, log_prior
+from scrmodels.engine.patches import Grid
 from scrmodels.models.strauss.paths import FAR, count_pairs, gain_in_neighbours
 
-# In a schedule, i >= 0 moves slot i, and -1 - k moves theta[k]. This draws a and b together.
-RANGE = -1_000_000
+# A schedule is that of marked animals, and has these too: a step in a, a draw of a and b together,
+# and at THINNING - k a step in the kth effect.
+STRENGTH, RANGE, THINNING = -10, -11, -12
 JOINT_TRIES = 30
-# A literal 0 would have `log_prior` compiled a second time.
-FIRST = np.int64(0)
 
-Tables = tuple[PriorTable, ...]
-Rng = np.random.Generator
+
+class Process(NamedTuple):
+    """The prior of the centres. Independence has no `ranges`, and no thinning no `covariates`."""
+
+    ranges: np.ndarray
+    log_weights: np.ndarray
+    knots: np.ndarray
+    max_a: float
+    patch: Grid
+    covariates: np.ndarray
+
+
+class Pattern(NamedTuple):
+    """`b` is an index, and `effects` the intercept and coefficients of being inhabited.
+
+    `xs` and `ys` hold the potential centres from the grid's corner, in single precision, and FAR
+    for other slots. `squares` and `pairs` are working space.
+    """
+
+    a: float
+    b: int
+    effects: np.ndarray
+    potential: np.ndarray
+    xs: np.ndarray
+    ys: np.ndarray
+    squares: np.ndarray
+    pairs: np.ndarray
 
 
 @inlined
-def _log_repulsion(
-    process: Process, prior: PriorTable, n: int, a: float, b: int, pairs: int
-) -> float:
+def _log_constant(process: Process, n: int, a: float, b: int) -> float:
+    knots = process.knots
+    position = a / process.max_a * knots.shape[2]
+    k = min(int(position), knots.shape[2] - 1)
+    t = position - k
+    curve = knots[b, n, k, 2] + t * knots[b, n, k, 3]
+    return knots[b, n, k, 0] + t * (knots[b, n, k, 1] + t * curve)
+
+
+@inlined
+def _log_repulsion(process: Process, n: int, a: float, b: int, pairs: int) -> float:
     if not 0 <= a <= process.max_a:
         return -np.inf
-    log_priors = log_prior(prior, a, FIRST) + process.log_weights[b]
-    return log_priors - a * pairs - log_constant(process, n, a, b)
+    return process.log_weights[b] - a * pairs - _log_constant(process, n, a, b)
 
 
 @inlined
-def _pair_histogram(ranges: np.ndarray, work: Work) -> None:
-    """Fill `work.pairs` with the number of pairs closer than each range."""
-    xs, ys, squares, widest = work.xs, work.ys, work.squares, np.float32(ranges[-1] ** 2)
+def _log_inhabited(process: Process, effects: np.ndarray, x: float, y: float, z: int) -> float:
+    """The log chance that a potential centre has the membership z."""
+    patch, logit = value_at(process.patch, x, y), effects[0]
+    for c in range(process.covariates.shape[1]):
+        logit += process.covariates[patch, c] * effects[1 + c]
+    against = -logit if z else logit
+    return -max(against, 0.0) - np.log1p(np.exp(-abs(against)))
+
+
+@inlined
+def _log_thinning(process: Process, pattern: Pattern, z: np.ndarray, s: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(z) if process.covariates.shape[1] else 0):
+        if pattern.potential[i]:
+            total += _log_inhabited(process, pattern.effects, s[i, 0], s[i, 1], z[i])
+    return total
+
+
+@inlined
+def _size(process: Process, pattern: Pattern) -> tuple[int, int]:
+    """The numbers of potential centres, and of close pairs among them."""
+    n = 0
+    for exists in pattern.potential:
+        n += exists
+    if not len(process.ranges):
+        return n, 0
+    return n, count_pairs(pattern.xs, pattern.ys, process.ranges[pattern.b])
+
+
+@lean
+def log_pattern(process: Process, pattern: Pattern, z: np.ndarray, s: np.ndarray) -> float:
+    (n, pairs), total = _size(process, pattern), _log_thinning(process, pattern, z, s)
+    if len(process.ranges):
+        total += _log_repulsion(process, n, pattern.a, pattern.b, pairs)
+    return total
+
+
+@inlined
+def _pair_histogram(ranges: np.ndarray, pattern: Pattern) -> None:
+    """Fill `pattern.pairs` with the number of pairs closer than each range."""
+    xs, ys, squares = pattern.xs, pattern.ys, pattern.squares
+    widest = np.float32(ranges[-1] ** 2)
     for k in range(len(ranges)):
-        work.pairs[k] = 0
+        pattern.pairs[k] = 0
     found = 0
     for i in range(len(xs)):
         x, y = xs[i], ys[i]
@@ -65,180 +128,116 @@ def _pair_histogram(ranges: np.ndarray, work: Work) -> None:
                 limit, count = np.float32(ranges[k] ** 2), 0
                 for j in range(found):
                     count += squares[j] < limit
-                work.pairs[k] += count
+                pattern.pairs[k] += count
             found = 0
 
 
 @inlined
 def _draw_repulsion(
-    process: Process, prior: PriorTable, n: int, a: float, b: int, pairs: np.ndarray, rng: Rng
+    process: Process,
+    prior: PriorTable,
+    n: int,
+    a: float,
+    b: int,
+    pairs: np.ndarray,
+    rng: Generator,
 ) -> tuple[float, int]:
     """With the pairs counted at every range, a try costs little, and many make a Gibbs draw."""
-    current = _log_repulsion(process, prior, n, a, b, pairs[b])
+    current = _log_repulsion(process, n, a, b, pairs[b]) + log_prior(prior, a, FIRST)
     for _ in range(JOINT_TRIES):
         new_b, new_a, log_jacobian = pick(len(pairs), rng), a, 0.0
         if prior.free:
             log_jacobian = 2 * rng.random() * rng.standard_normal()
             new_a = a * np.exp(log_jacobian)
-        proposed = _log_repulsion(process, prior, n, new_a, new_b, pairs[new_b])
+        proposed = _log_repulsion(process, n, new_a, new_b, pairs[new_b])
+        proposed += log_prior(prior, new_a, FIRST)
         if accept(proposed - current + log_jacobian, rng):
             a, b, current = new_a, new_b, proposed
     return a, b
 
 
 @inlined
-def _propose_shift(
-    guides: np.ndarray, i: int, x: float, y: float, gain: float, rng: Rng
-) -> tuple[float, float, float]:
-    """A new centre for a detected animal, and the log ratio of the proposal's densities.
-
-    `guides[i]` is the mean x, mean y and variance of its centre, learned while tuning. Draws about
-    that mean are nearly independent. A random walk serves the tails.
-    """
-    dx, dy, variance = x - guides[i, 0], y - guides[i, 1], guides[i, 2]
-    square, spread = dx * dx + dy * dy, np.sqrt(1.2 * variance)
-    u, v = rng.standard_normal(), rng.standard_normal()
-    if rng.random() < 0.1:
-        new_x, new_y, log_ratio = x + 1.5 * spread * u, y + 1.5 * spread * v, 0.0
-    else:
-        new_x, new_y = guides[i, 0] + spread * u, guides[i, 1] + spread * v
-        log_ratio = (u * u + v * v - square / spread**2) / 2
-    if gain > 0:
-        guides[i, 0] += 0.05 * gain * dx
-        guides[i, 1] += 0.05 * gain * dy
-        guides[i, 2] += 0.05 * gain * (square / 2 - variance)
-    return new_x, new_y, log_ratio
-
-
-@inlined
-def _copy(source: np.ndarray, target: np.ndarray) -> None:
-    for i in range(len(source)):
-        target[i] = source[i]
-
-
-@inlined
-def _propose_parameter(
-    theta: np.ndarray, new: np.ndarray, k: int, step: float, priors: Tables, ridge: bool
+def _step_strength(
+    process: Process, prior: PriorTable, n: int, a: float, b: int, pairs: int, rng: Generator
 ) -> float:
-    """Fill `new`, and return the log ratio of priors and Jacobians."""
-    _copy(theta, new)
-    log_ratio = 0.0
-    if k >= INTERCEPT:
-        new[k] += step
-    else:
-        new[k], log_ratio = theta[k] * np.exp(step), step
-    if ridge:
-        # The number of detections fixes baseline x sigma² far better than it does either.
-        new[BASELINE] *= np.exp(-2 * step)
-        log_ratio += log_prior(priors[BASELINE], new[BASELINE], FIRST) - 2 * step
-        log_ratio -= log_prior(priors[BASELINE], theta[BASELINE], FIRST)
-    prior, element = priors[min(k, COEFFICIENTS)], max(k - COEFFICIENTS, 0)
-    return log_ratio + log_prior(prior, new[k], element) - log_prior(prior, theta[k], element)
+    # The fewer the close pairs, the less they say about a.
+    new = a + 2 * rng.standard_normal() / np.sqrt(pairs + 2)
+    log_ratio = _log_repulsion(process, n, new, b, pairs) - _log_repulsion(process, n, a, b, pairs)
+    log_ratio += log_prior(prior, new, FIRST) - log_prior(prior, a, FIRST)
+    return new if prior.free and accept(log_ratio, rng) else a
+
+
+@inlined
+def _step_effect(
+    process: Process,
+    pattern: Pattern,
+    chain: Chain,
+    prior: PriorTable,
+    k: int,
+    scales: np.ndarray,
+    rng: Generator,
+) -> None:
+    effects, old, element = pattern.effects, pattern.effects[k], max(k - 1, 0)
+    before = _log_thinning(process, pattern, chain.z, chain.s) + log_prior(prior, old, element)
+    effects[k] = new = old + scales[k] * rng.standard_normal()
+    after = _log_thinning(process, pattern, chain.z, chain.s) + log_prior(prior, new, element)
+    accepted = accept(after - before, rng)
+    adapt(scales, k, accepted, chain.gain)
+    effects[k] = new if accepted else old
 
 
 @lean
 def run_moves(
-    data: Histories,
-    near: NearTraps,
-    detector: Detector,
+    study: Study,
+    chain: Chain,
     process: Process,
-    work: Work,
-    region: Region,
-    theta: np.ndarray,
-    b: int,
-    potential: np.ndarray,
-    z: np.ndarray,
-    s: np.ndarray,
-    priors: Tables,
-    log_prior_of_n: np.ndarray,
+    pattern: Pattern,
+    priors: tuple[PriorTable, PriorTable, PriorTable],
+    scales: np.ndarray,
     schedule: np.ndarray,
     moves: int,
-    scales: np.ndarray,
-    guides: np.ndarray,
-    gain: float,
-    rng: Rng,
-) -> int:
-    """Follow the schedule from a random place in a random direction, which is reversible.
+    rng: Generator,
+) -> tuple[float, int]:
+    """Change `chain` and `pattern` in place, and return a and the index of b.
 
-    Changes `theta`, `potential`, `z` and `s` in place, and returns the index of b.
+    `priors` are those of a, the intercept and the coefficients, and `scales` of the effects.
     """
-    repels, thins = len(process.ranges) > 0, process.covariates.shape[1] > 0
-    xs, ys, _, counts, histories, spare, new = work
-    n = pack_centres(near, potential, s, work)
-    pairs = count_pairs(xs, ys, process.ranges[b]) if repels else 0
-    log_histories(data, near, detector, theta, z, s, histories)
-    members = 0
-    for member in z:
-        members += member
-    strength_prior, psi_prior = priors[STRENGTH], priors[PSI]
-    place, direction = pick(len(schedule), rng), 1 if rng.random() < 0.5 else len(schedule) - 1
-
+    a, b, effects, potential, xs, ys, _, counts = pattern
+    n, pairs = _size(process, pattern)
+    members, place, stride = begin(study, chain, len(schedule), rng)
     for _ in range(moves):
-        place += direction
-        place -= len(schedule) if place >= len(schedule) else 0
-        i, k, a = schedule[place], -1 - schedule[place], theta[STRENGTH]
+        place += stride - (len(schedule) if place + stride >= len(schedule) else 0)
+        i = schedule[place]
         if i >= 0:
-            exists = inhabited = True
-            if i < len(guides):
-                x, y, log_ratio = _propose_shift(guides, i, s[i, 0], s[i, 1], gain, rng)
-                if thins:
-                    log_ratio += log_inhabited(process, theta, x, y, 1)
-                    log_ratio -= log_inhabited(process, theta, s[i, 0], s[i, 1], 1)
-            else:
-                # A fresh draw from the prior without repulsion is a birth, a death or a jump.
-                (x, y), log_ratio = uniform_point(region, rng), 0.0
-                exists = inhabited = rng.random() < theta[PSI]
-                if thins and exists:
-                    inhabited = (
-                        rng.random() * (1 + np.exp(-inhabited_logit(process, theta, x, y))) < 1
-                    )
-            packed_x, packed_y = (x - near.left, y - near.bottom) if exists else (FAR, FAR)
-            more, history, new_n = 0, 0.0, n + exists - potential[i]
-            if repels:
-                more = gain_in_neighbours(xs, ys, i, packed_x, packed_y, process.ranges[b])
+            x, y, exists, log_ratio = propose_slot(study, chain, i, rng)
+            member, was, more, new_n = exists, chain.z[i], 0, n + exists - potential[i]
+            if exists and process.covariates.shape[1]:
+                log_chance = _log_inhabited(process, effects, x, y, 1)
+                if i < len(chain.guides):
+                    old_x, old_y = chain.s[i, 0], chain.s[i, 1]
+                    log_ratio += log_chance - _log_inhabited(process, effects, old_x, old_y, 1)
+                else:
+                    member = accept(log_chance, rng)
+            u, v = (x - process.patch.left, y - process.patch.bottom) if exists else (FAR, FAR)
+            if len(process.ranges):
+                more = gain_in_neighbours(xs, ys, i, u, v, process.ranges[b])
                 log_ratio -= a * more
                 if new_n != n:
-                    log_ratio += log_constant(process, n, a, b) - log_constant(process, new_n, a, b)
-            if inhabited:
-                sigma, baseline, presence = theta[SIGMA], theta[BASELINE], theta[PRESENCE]
-                history = log_history(data, near, detector, i, x, y, sigma, baseline, presence)
-            new_members = members + inhabited - z[i]
-            log_ratio += log_prior_of_n[new_members] - log_prior_of_n[members]
-            log_ratio += history - histories[i]
-            if accept(log_ratio, rng) and (i >= len(guides) or inside(region, x, y)):
-                s[i, 0], s[i, 1], xs[i], ys[i] = x, y, packed_x, packed_y
-                potential[i], z[i], histories[i] = exists, inhabited, history
-                n, members, pairs = new_n, new_members, pairs + more
+                    log_ratio += _log_constant(process, n, a, b)
+                    log_ratio -= _log_constant(process, new_n, a, b)
+            if try_slot(study, chain, i, (x, y, member, log_ratio), members, rng):
+                xs[i], ys[i], potential[i] = u, v, exists
+                n, members, pairs = new_n, members + member - was, pairs + more
+        elif i == STRENGTH:
+            a = _step_strength(process, priors[0], n, a, b, pairs, rng)
         elif i == RANGE:
-            _pair_histogram(process.ranges, work)
-            theta[STRENGTH], b = _draw_repulsion(process, strength_prior, n, a, b, counts, rng)
+            _pair_histogram(process.ranges, pattern)
+            a, b = _draw_repulsion(process, priors[0], n, a, b, counts, rng)
             pairs = counts[b]
-        elif k == PSI:
-            theta[PSI] = update_psi(theta[PSI], n, len(z), psi_prior, rng)
-        elif k == STRENGTH:
-            if strength_prior.free:
-                # The fewer the close pairs, the less they say about a.
-                new_a = a + 2 * rng.standard_normal() / np.sqrt(pairs + 2)
-                log_ratio = _log_repulsion(process, strength_prior, n, new_a, b, pairs)
-                if accept(log_ratio - _log_repulsion(process, strength_prior, n, a, b, pairs), rng):
-                    theta[STRENGTH] = new_a
-        elif priors[min(k, COEFFICIENTS)].free:
-            ridge = k == SIGMA and priors[BASELINE].free and rng.random() < 0.8
-            step = scales[k] * rng.standard_normal()
-            log_ratio = _propose_parameter(theta, new, k, step, priors, ridge)
-            if new[PRESENCE] > 1 or (new[BASELINE] > 1 and detector.curve == PROBABILITY):
-                log_ratio = -np.inf
-            elif k >= INTERCEPT:
-                log_ratio += log_thinning(process, new, potential, z, s)
-                log_ratio -= log_thinning(process, theta, potential, z, s)
-            elif log_ratio > -np.inf:
-                log_ratio += log_histories(data, near, detector, new, z, s, spare)
-                for history in histories:
-                    log_ratio -= history
-            accepted = accept(log_ratio, rng)
-            adapt(scales, k, accepted, gain)
-            if accepted:
-                _copy(new, theta)
-                if k < INTERCEPT:
-                    _copy(spare, histories)
-    return b
+        elif i > STRENGTH:
+            move_parameter(study, chain, -1 - i, n, rng)
+        else:
+            prior = priors[1] if i == THINNING else priors[2]
+            if prior.free:
+                _step_effect(process, pattern, chain, prior, THINNING - i, scales, rng)
+    return a, b

@@ -1,7 +1,6 @@
 """What a Strauss fit says about abundance and repulsion: Reich and Gardner's Figure 3."""
 
 import json
-from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -16,7 +15,9 @@ STRENGTH_BINS = 12
 FEWEST_DRAWS = 10
 
 
-def plot_strauss(idata: Fit, independent: Fit | None = None, *, axes: Any = None) -> np.ndarray:
+def plot_strauss(
+    idata: Fit, independent: Fit | None = None, *, axes: np.ndarray | None = None
+) -> np.ndarray:
     """Four panels: N, the mean of N given a and b, a, and a with b. Returns their 2 x 2 `axes`.
 
     `independent` is a fit of the same data with `priors={"a": 0}`, whose N is drawn for comparison.

@@ -1,9 +1,8 @@
 """The Strauss density of activity centres, and the priors of its strength and range."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -12,24 +11,29 @@ from pytensor.graph.traversal import ancestors
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable
 
+from scrmodels import parts
+from scrmodels.engine.graphs import held
+from scrmodels.engine.numpy_mode import INTERPRETED
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.limits import MAX_STRAUSS_STRENGTH
-from scrmodels.models.strauss.encounters import held
 from scrmodels.models.strauss.table import StraussTable, checked_ranges, strauss_table
-from scrmodels.parts.priors import INTERPRETED, Default, Priors
+from scrmodels.parts.priors import Prior
 
 # The paper's bound on a. Narrower priors use the same table.
 USUAL_MAX_A = 3.0
 within_table = CheckAndRaise(ValueError, "a lies outside the table of the Strauss constant.")
+within_ranges = CheckAndRaise(ValueError, "b follows b_index. To fix it, use priors={'b': ...}.")
 
 
 @dataclass(frozen=True, eq=False)
 class Repulsion:
-    """The variables `a` and `b_index`, the table that covers them, and b's prior on its ranges."""
+    """The variables `a`, `b` and `b_index`, their table, and b's prior on its ranges."""
 
     a: TensorVariable
+    b: TensorVariable
     b_index: TensorVariable
     table: StraussTable
+    sweeps: int
     weights: np.ndarray
 
     def log_density(self, z: TensorVariable, s: TensorVariable) -> TensorVariable:
@@ -37,8 +41,8 @@ class Repulsion:
         ranges, knots = self.table.ranges, held(self.table.knots())
         # Other samplers propose an index past the ends, which its prior then refuses.
         index = pt.clip(self.b_index, 0, len(ranges) - 1)
-        x, y = s[:, :1], s[:, 1:]
-        close = (x - x.T) ** 2 + (y - y.T) ** 2 < held(ranges**2)[index]
+        b, x, y = within_ranges(self.b, pt.eq(self.b, held(ranges)[index])), s[:, :1], s[:, 1:]
+        close = (x - x.T) ** 2 + (y - y.T) ** 2 < b**2
         both = pt.eq(z, 1)[:, None] & pt.eq(z, 1)
         pairs = ((close & both).sum() - z.sum()) / 2
 
@@ -49,19 +53,23 @@ class Repulsion:
         return -a * pairs - (cubic[0] + t * (cubic[1] + t * (cubic[2] + t * cubic[3])))
 
 
-def repulsion_priors() -> dict[str, Default]:
-    return {"a": Default(pm.Uniform.dist(0.0, USUAL_MAX_A)), "b": Default(None)}
-
-
-def make_repulsion(
-    priors: Priors,
+def repel(
+    z: TensorVariable,
+    s: TensorVariable,
+    priors: parts.Priors,
     habitat: Habitat,
     ranges: Sequence[float] | np.ndarray | None,
-    max_n: int,
-    **table_options: Any,
+    table_options: Mapping[str, int | str],
 ) -> Repulsion | None:
-    """Add `a` and `b` to the current model. With a fixed at 0 there is neither, and no table."""
+    """Add `a`, `b` and the Potential `strauss`, or nothing if a is fixed at 0.
+
+    Call it once the other priors are made: a misspelt one is refused before the table takes time.
+    """
+    priors.refuse_unknown(["a", "b"])
+    # b's prior only weights the ranges, and is never made.
+    for_b = priors.given.pop("b", None)
     if isinstance(priors.given.get("a"), Real) and priors.given["a"] == 0:
+        del priors.given["a"]
         return None
     if ranges is None:
         raise ValueError(
@@ -69,14 +77,16 @@ def make_repulsion(
             "centres give priors={'a': 0}."
         )
     grid = checked_ranges(ranges)
-    weights = _range_weights(priors.given.get("b"), grid)
+    weights = _range_weights(for_b, grid)
     grid, weights = grid[weights > 0], weights[weights > 0]
-    a = priors.make("a")
-    max_a = max(_greatest_strength(a), USUAL_MAX_A)
+    a = priors.make("a", default=pm.Uniform.dist(0.0, USUAL_MAX_A))
+    max_a, max_n = max(_greatest_strength(a), USUAL_MAX_A), s.type.shape[0]
     index = pm.Categorical("b_index", weights) if len(grid) > 1 else pt.constant(0, dtype="int64")
-    pm.Deterministic("b", held(grid)[pt.clip(index, 0, len(grid) - 1)])
-    table = strauss_table(habitat, ranges=grid, max_n=max_n, max_a=max_a, **table_options)
-    return Repulsion(a, index, table, weights)
+    b = pm.Deterministic("b", held(grid)[pt.clip(index, 0, len(grid) - 1)])
+    table = strauss_table(habitat, ranges=grid, max_n=max_n, max_a=max_a, **table_options)  # type: ignore[arg-type]
+    repulsion = Repulsion(a, b, index, table, int(table_options["sweeps"]), weights)
+    pm.Potential("strauss", repulsion.log_density(z, s))
+    return repulsion
 
 
 def _greatest_strength(a: TensorVariable) -> float:
@@ -98,7 +108,7 @@ def _greatest_strength(a: TensorVariable) -> float:
     )
 
 
-def _range_weights(prior: Any, grid: np.ndarray) -> np.ndarray:
+def _range_weights(prior: Prior | None, grid: np.ndarray) -> np.ndarray:
     """The prior probability of each range."""
     if prior is None:
         weights = np.ones(len(grid))
@@ -111,7 +121,7 @@ def _range_weights(prior: Any, grid: np.ndarray) -> np.ndarray:
     return weights / weights.sum()
 
 
-def _density_on_grid(prior: Any, grid: np.ndarray) -> np.ndarray:
+def _density_on_grid(prior: Prior, grid: np.ndarray) -> np.ndarray:
     with pm.Model(model=None) as apart:
         variable = prior("b") if callable(prior) and not isinstance(prior, type) else prior
     is_tensor = isinstance(variable, TensorVariable) and variable.owner is not None
