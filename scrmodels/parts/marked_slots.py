@@ -1,6 +1,6 @@
 """The likelihood of marked animals with latent centres, and what follows its fit."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,9 +16,8 @@ from scrmodels.habitat.habitat import Habitat
 from scrmodels.parts import checks
 from scrmodels.parts.buffer import Profile
 from scrmodels.parts.curves import Curve
-from scrmodels.parts.design import Design
 from scrmodels.parts.detectors import DETECTORS, Detector
-from scrmodels.parts.family import About, Evidence, Simulator, attach
+from scrmodels.parts.family import About, Evidence, Family, Simulator, attach
 from scrmodels.parts.histories_drawn import draw_survey
 from scrmodels.parts.run import Run
 from scrmodels.parts.slot_family import SlotFamily
@@ -48,10 +47,10 @@ def observe_slots(
     presence: Tensor | None = None,
     curve: Curve | None = None,
     offset: TensorVariable | None = None,
-    designs: Sequence[Design] = (),
     about: About | None = None,
     name: str = "histories",
-) -> "MarkedSlots":
+    extend: Callable[["MarkedSlots"], Family] | None = None,
+) -> None:
     """Add the likelihood of a survey as the Potential `name`, with its compiled step and family.
 
     Parameters
@@ -72,14 +71,17 @@ def observe_slots(
         Guides for the compiled step, which change its speed and never the posterior: the curve
         to assume where more than distance decides the hazard, and the node that shifts the link
         of the baseline, by case.
-    designs, about
-        Formulas and notes to keep with the fit.
-
-    Returns
-    -------
-    The family, which is already attached.
+    about
+        What to keep with the fit.
+    extend
+        From the usual family to the one to attach, for a model that has more to it.
     """
     survey, detector = near.survey, detector or DETECTORS[near.survey.detector]
+    if detector.competing != DETECTORS[survey.detector].competing:
+        raise ValueError(
+            f"This detector cannot have made a survey with {survey.detector} detectors: in only "
+            "one of them does a trap hold the animal."
+        )
     histories = SlotHistories(near, hazard, detector, periods, presence, odds=odds)
     if density is not None:
         pm.Potential("placement", (z * log_of(density.at(near.s) / density.mean)).sum())
@@ -88,14 +90,13 @@ def observe_slots(
 
     if kernel := slot_kernel(histories, habitat, curve, offset, density):
         use_kernel(kernel)
-    about = about or About("observe_slots", survey, habitat, {"max_n": near.max_n})
+    about = about or About("custom", survey, habitat, {"max_n": near.max_n})
     terms = (name,) if density is None else (name, "placement")
     mean = pm.modelcontext(None).named_vars.get("D")
     family = MarkedSlots(
-        about, near.max_n, histories, z, habitat, terms, curve, kernel, mean, density, designs
+        about, near.max_n, histories, z, habitat, terms, curve, kernel, mean, density
     )
-    attach(family)
-    return family
+    attach(extend(family) if extend else family)
 
 
 @dataclass
@@ -110,10 +111,9 @@ class MarkedSlots(SlotFamily):
     kernel: MarkedKernel | None = None
     mean_density: TensorVariable | None = None
     surface: Surface | None = None
-    designs: Sequence[Design] = ()
 
     def complete(self, run: Run) -> None:
-        """Add the detected animals' `centre` by their ids, and the number present in each period."""
+        """Add the detected animals' `centre` by their ids, and the number present by period."""
         histories, animals = self.histories, self.histories.near.survey.animals
         run.add("centre", run.values_of("s")[:, : len(animals)].copy(), ("animal", "axis"))
         labels = {"animal": animals.to_numpy(str), "axis": ["x", "y"]}
@@ -125,8 +125,6 @@ class MarkedSlots(SlotFamily):
         run.groups["posterior"] = run.posterior.assign_coords(labels)
         if "N" not in run.posterior:
             run.add("N", run.values_of(self.z.name).sum(axis=1))
-        for design in self.designs:
-            run.add_design(design)
 
     def check(self, run: Run) -> Iterator[str]:
         survey, profile = self.histories.near.survey, self._profile(run)
@@ -145,7 +143,9 @@ class MarkedSlots(SlotFamily):
         if values is None:
             return None
         rows = near.sites.case[: 1 if values.type.shape[1] == 1 else None]
-        return Evidence(near.cases.iloc[rows], values.T)
+        return Evidence(
+            near.cases.iloc[rows], pt.log1p(values.T) if self.histories.odds else values.T
+        )
 
     def density(self) -> Evidence | None:
         mean, surface = self.mean_density, self.surface
@@ -163,7 +163,7 @@ class MarkedSlots(SlotFamily):
         return lambda draw, _: surface.points(values(draw)[0], self.max_n, run.rng)
 
     def simulator(self, run: Run) -> Simulator:
-        """Every variable with the dim `individual` is drawn afresh, and meets the graph's hazards."""
+        """Variables with the dim `individual` are drawn afresh, and meet the graph's hazards."""
         histories, near, model, rng = self.histories, self.histories.near, run.model, run.rng
         dims = model.named_vars_to_dims
         states = [rv for rv in model.free_RVs if "individual" in dims.get(rv.name, ())]

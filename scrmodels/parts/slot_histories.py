@@ -82,7 +82,7 @@ class SlotHistories:
         self.present = held(data.alive[data.fate]) * pt.exp(there - by_period)
 
         slot = np.repeat(np.arange(near.max_n), np.diff(data.start))
-        log_hazard = self.log_hazard[held(slot), held(near.column(slot, data.site))]
+        log_hazard = near.at_records(self.log_hazard, slot, data.site)
         log_hit = detector.log_hit(held(data.detections), log_hazard + held(np.log(data.effort)))
         if detector.competing and not odds:
             log_hit += log_caught(total[held(slot), held(data.pattern)])

@@ -56,7 +56,7 @@ def slot_kernel(
     offset: TensorVariable | None = None,
     density: Surface | None = None,
 ) -> MarkedKernel | None:
-    """It follows the graph's hazard if distance alone decides that, and otherwise assumes `curve`."""
+    """It follows the graph's hazard if distance alone decides that, or else assumes `curve`."""
     near, variables = histories.near, pm.modelcontext(None).named_vars
     assumed = _graph_curve(histories, offset) or curve
     if assumed is None or not all(

@@ -1,10 +1,13 @@
 """Each slot's latent centre, paired with the traps that may detect it."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.elemwise import Elemwise
 
 from scrmodels.engine.conditions import Conditions
 from scrmodels.engine.graphs import depends, held, substitute
@@ -73,7 +76,7 @@ class SlotTraps:
         """
         if not effects.varies:
             return parameters, None
-        link, inverse = (pm.logit, pt.sigmoid) if curve.baseline == "p0" else (pt.log, pt.exp)
+        link, inverse = (pm.math.logit, pt.sigmoid) if curve.baseline == "p0" else (pt.log, pt.exp)
         typical, offset = link(parameters[curve.baseline]), effects.at(self.cases)
         effects.add_intercept(typical)
         return {**parameters, curve.baseline: inverse(typical + offset)[self.case]}, offset
@@ -82,9 +85,28 @@ class SlotTraps:
         """With 0 for columns that are beyond the radius, or that repeat another."""
         return values if np.isinf(self.radius) else pt.switch(self._counts, values, 0.0)
 
-    def column(self, slot: np.ndarray, site: np.ndarray) -> np.ndarray:
-        """Where the sites at which slots were detected lie in their rows."""
-        return site if np.isinf(self.radius) else (self._own[slot] == site[:, None]).argmax(axis=1)
+    def at_records(
+        self, values: TensorVariable, slot: np.ndarray, site: np.ndarray
+    ) -> TensorVariable:
+        """For slots and sites at which they were detected. Only these are worked out."""
+        column = (
+            site if np.isinf(self.radius) else (self._own[slot] == site[:, None]).argmax(axis=1)
+        )
+        place = held(slot), held(column)
+
+        @cache
+        def gather(node: TensorVariable) -> TensorVariable:
+            step = node.owner
+            if (
+                node is not self.distance
+                and not node.name
+                and isinstance(step and step.op, Elemwise)
+            ):
+                return step.op(*map(gather, step.inputs), return_list=True)[node.index]
+            pairs = zip(place, node.broadcastable, strict=True)
+            return node[*(0 if single else index for index, single in pairs)]
+
+        return gather(values)
 
     def along(
         self, values: TensorVariable, distance: TensorVariable, sites: np.ndarray

@@ -13,7 +13,7 @@ import scrmodels as scr
 from scrmodels.engine.kernels.tables import log_prior, tabulate
 from scrmodels.engine.numpy_mode import INTERPRETED
 from scrmodels.models.spatial_count.kernel_density import sum_logs
-from scrmodels.parts.slot_checks import overlap
+from scrmodels.parts.slot_family import overlap
 from scrmodels.parts.slots import is_inside, latent_centres, nearest_inside
 
 pytestmark = pytest.mark.usefixtures("uncompiled")

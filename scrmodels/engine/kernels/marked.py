@@ -10,7 +10,7 @@ from scrmodels.engine.graphs import substitute
 from scrmodels.engine.kernels import encounters
 from scrmodels.engine.kernels.curves import CurveTables
 from scrmodels.engine.kernels.histories import PADDING, Histories, Sites, site_lists
-from scrmodels.engine.kernels.marked_moves import Chain, run_moves
+from scrmodels.engine.kernels.marked_moves import DETECTION_MOVES, PSI_MOVE, Chain, run_moves
 from scrmodels.engine.kernels.moves import log_membership
 from scrmodels.engine.kernels.step import Kernel, State, Tables
 from scrmodels.engine.kernels.tables import HELD
@@ -21,6 +21,7 @@ from scrmodels.habitat.region import Region
 
 # Of the slots in a run, with the parameters moved after each.
 SWEEPS = 12
+MOST_TURNS = 5
 
 
 class MarkedKernel(Kernel):
@@ -83,8 +84,10 @@ class MarkedKernel(Kernel):
         )
         detections = np.add.reduceat(data.detections * data.repeats, data.start[: len(start)])
         self.guides = np.column_stack([start, sigma**2 / detections])
-        slots = np.random.default_rng(0).permutation(len(data.fate))
-        self.schedule = np.r_[slots, -1 - np.arange(len(self.order))]
+        # The more slots are undetected, the more slowly N wanders, so the more turns they get.
+        turns = int(np.clip(len(data.fate) / len(start) / 2, 1, MOST_TURNS))
+        undetected = np.tile(np.r_[len(start) : len(data.fate), PSI_MOVE], turns)
+        self.schedule = np.r_[: len(start), undetected, DETECTION_MOVES]
         self.moves = SWEEPS * len(self.schedule)
 
     def initial_scales(self) -> np.ndarray:

@@ -21,6 +21,8 @@ from scrmodels.habitat.region import inside, uniform_point
 
 # A literal 0 would have `log_prior` compiled a second time.
 FIRST = np.int64(0)
+# In a schedule, i >= 0 moves slot i, and -1 - k moves `theta[k]`.
+PSI_MOVE, DETECTION_MOVES = -1 - PSI, [-1 - SIGMA, -1 - BASELINE, -1 - PRESENCE]
 
 
 class Chain(NamedTuple):
@@ -156,7 +158,6 @@ def move_parameter(study: Study, chain: Chain, k: int, filled: int, rng: Generat
 
 @lean
 def run_moves(study: Study, chain: Chain, schedule: np.ndarray, moves: int, rng: Generator) -> None:
-    """In a schedule, i >= 0 moves slot i, and -1 - k moves `theta[k]`."""
     members, place, stride = begin(study, chain, len(schedule), rng)
     for _ in range(moves):
         place += stride - (len(schedule) if place + stride >= len(schedule) else 0)

@@ -84,7 +84,6 @@ def augmented_scr(
             density=surface,
             curve=curve,
             offset=offset,
-            designs=(by_trap, by_place),
             about=parts.About("augmented_scr", survey, habitat, settings, [SOURCE]),
         )
     return model

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 
 from scrmodels import parts
 from scrmodels.habitat.habitat import Habitat
-from scrmodels.models.strauss.family import MEANINGS, SOURCE, attach_territories
+from scrmodels.models.strauss.family import MEANINGS, SOURCE, territories
 from scrmodels.models.strauss.repulsion import repel
 from scrmodels.models.strauss.study import check_study, slot_count, usual_radius
 from scrmodels.models.strauss.table import DEFAULT_SWEEPS
@@ -111,7 +111,7 @@ def strauss_scr(
             "table_sweeps": int(table_sweeps),
             "integration": integration,
         } | ({} if baseline == "~ 1" else {"baseline": baseline})
-        marked = parts.observe_slots(
+        parts.observe_slots(
             near,
             z,
             habitat,
@@ -121,9 +121,8 @@ def strauss_scr(
             presence=presence,
             curve=curve,
             offset=offset,
-            designs=[by_trap],
             about=parts.About("strauss_scr", survey, habitat, settings, [SOURCE], MEANINGS),
             name="captures",
+            extend=lambda marked: territories(marked, repulsion, inhabited, by_place),
         )
-        attach_territories(marked, repulsion, inhabited, by_place)
     return model

@@ -26,17 +26,17 @@ MEANINGS = {
 MAX_TABLE_SHIFT = 0.1
 
 
-def attach_territories(
+def territories(
     marked: parts.MarkedSlots,
     repulsion: Repulsion | None,
     inhabited: parts.Surface | None,
     design: parts.Design,
-) -> None:
+) -> parts.Family:
     """Extend the step and the family of `observe_slots` to repelled or thinned centres."""
     if marked.kernel and (repulsion or inhabited):
         parts.use_kernel(StraussKernel(marked.kernel, repulsion, inhabited, design))
     changes = {"surface": inhabited, "terms": (*marked.terms, "strauss"), "repulsion": repulsion}
-    parts.attach(Territories(**vars(marked) | changes))
+    return Territories(**vars(marked) | changes)
 
 
 @dataclass
@@ -57,6 +57,9 @@ class Territories(parts.MarkedSlots):
         if self.surface is not None:
             run.add("N_potential", run.values_of("potential").sum(axis=1))
 
+    def density(self) -> parts.Evidence | None:
+        return super().density() if self.surface is None else None
+
     def placer(self, run: parts.Run) -> Placer | None:
         if self.repulsion is None:
             return None
@@ -73,10 +76,10 @@ class Territories(parts.MarkedSlots):
     def check(self, run: parts.Run) -> Iterator[str]:
         yield from super().check(run)
         sizes = run.draws("N" if self.surface is None else "N_potential")
-        members, territories = (
+        members, centres = (
             any(parts.checks.bound_on_n(draws, self.max_n)) for draws in (run.draws("N"), sizes)
         )
-        if territories and not members:
+        if centres and not members:
             yield (
                 f"The number of potential centres reaches max_n = {self.max_n}, which then limits "
                 "density_intercept and density_coef. Raise max_n, or give a firmer "

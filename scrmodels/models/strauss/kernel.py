@@ -5,6 +5,7 @@ import pymc as pm
 
 from scrmodels import parts
 from scrmodels.engine.kernels.marked import MarkedKernel
+from scrmodels.engine.kernels.marked_moves import DETECTION_MOVES, PSI_MOVE
 from scrmodels.engine.kernels.moves import log_membership
 from scrmodels.engine.kernels.step import State, Tables
 from scrmodels.engine.kernels.tables import HELD
@@ -70,15 +71,15 @@ class StraussKernel(parts.Kernel):
 
     def _schedule(self) -> np.ndarray:
         """Cheap updates come often, and those that visit every slot or pair seldom."""
-        slots, (*detection, psi) = np.split(self.marked.schedule, [-len(self.marked.order)])
+        slots = np.random.default_rng(0).permutation(len(self.marked.study.data.fate))
         n_ranges, thins = len(self.process.ranges), "potential" in self.latent
         schedule: list[int] = []
         for sweep in range(CYCLE):
             for quarter in np.array_split(slots, 4):
                 schedule += [*quarter, *[STRENGTH] * (n_ranges > 0)]
-            schedule += [psi, *(THINNING - k for k in range(self.n_effects * thins))]
+            schedule += [PSI_MOVE, *(THINNING - k for k in range(self.n_effects * thins))]
             schedule += [RANGE] * (n_ranges > 1 and sweep % 2 == 0)
-        return np.array(schedule + detection)
+        return np.array(schedule + DETECTION_MOVES)
 
     def initial_scales(self) -> np.ndarray:
         return np.r_[np.full(self.n_effects, 0.2), self.marked.initial_scales()]

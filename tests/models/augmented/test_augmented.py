@@ -143,6 +143,67 @@ def test_a_tight_bound_and_buffer_are_reported_and_a_shape_is_sampled(study):
     assert idata.sample_stats["kernel_accepted"].mean() > 0.97
 
 
+def test_n_is_recovered_and_only_a_wrong_model_is_flagged():
+    traps = scr.simulate.trap_grid(10, 10, 20)
+    traps = scr.Traps(traps.ids, traps.xy, covariates={"lure": np.arange(100) % 3 == 0})
+    habitat, effort = scr.Habitat.around(traps, 20), np.where(np.arange(100) % 3, 1.0, 3.0)
+    drawn = scr.simulate.closed(
+        traps, habitat, N=100, sigma=12, lam0=0.2, effort=np.tile(effort, (5, 1)).T, random_seed=1
+    ).survey
+    survey = scr.Survey(traps, drawn.captures, detector="proximity", occasions=5)
+    worst = {}
+    for baseline in ("~ 1", "~ lure"):
+        model = scr.augmented_scr(
+            survey, habitat, detection="cloglog", baseline=baseline, max_n=150
+        )
+        idata = fits.fit(model, draws=100, tune=50, chains=1)
+        table = scr.goodness_of_fit(model, idata, draws=60, random_seed=1)
+        worst[baseline] = table["p_value"].min()
+    assert worst["~ 1"] < 0.02 < worst["~ lure"]
+    rows = scr.summary(idata)
+    fits.assert_recovers_n(rows.loc["N"], 100)
+    (effect,) = rows.index[rows.index.str.startswith("baseline_coef")]
+    fits.assert_recovers(rows, {effect: np.log(3), "sigma": 12})
+
+
+def test_formulas_agree_with_closed_scr(study):
+    options = {"baseline": "~ T + (1|trap)", "density": "~ x", "max_n": 120}
+    idata, summed = (
+        fits.fit(builder(study.survey, study.habitat, **options), draws=300, tune=150, chains=1)
+        for builder in (scr.augmented_scr, scr.closed_scr)
+    )
+    names = ["N", "sigma", "p0", "baseline_coef[T]", "baseline_intercept", "baseline_trap_sd"]
+    names += ["density_coef[x]", "density_intercept"]
+    fits.assert_same_posterior(scr.summary(idata), scr.summary(summed), names)
+    assert idata.sample_stats["kernel_accepted"].mean() > 0.97
+    ours, theirs = (scr.predict(one, "D", {"x": [0, 100]}) for one in (idata, summed))
+    assert (abs(ours["mean"] - theirs["mean"]) < 0.5 * theirs["sd"]).all()
+    assert len(scr.predict(idata, "p0", {"T": [0, 4]})) == 2
+
+
+def test_replicates_follow_the_density_formula(study):
+    fixed = {"psi": 0.9, "density_coef": 0.02, "sigma": 14, "p0": 0.3}
+    habitat = scr.Habitat.rectangle(-50, 150, -50, 150)
+    model = scr.augmented_scr(study.survey, habitat, density="~ x", max_n=200, priors=fixed)
+    replicates = scr.simulate_from(model, draws=10, random_seed=1)
+    x = np.concatenate([one.truth["centre"]["x"] for one in replicates])
+    assert stats.kstest(150 - x, stats.truncexpon(4, scale=50).cdf).pvalue > 1e-4
+
+
+def test_changed_models_and_sliced_fits_work(study):
+    model = scr.augmented_scr(study.survey, study.habitat)
+    with model.copy() as copy:
+        pm.Normal("collar", copy["sigma"], 3, observed=14)
+    for changed in (pm.do(model, {"sigma": 1e1}), pm.observe(model, {"sigma": 1e1}), copy):
+        idata = fits.fit(changed, draws=12, tune=10, chains=1)
+        assert idata.sample_stats["kernel_accepted"].mean() > 0.97
+        thinned = idata.isel(draw=slice(0, None, 3))
+        assert len(scr.simulate_from(changed, thinned, draws=2)) == 2
+    scores = pm.compute_log_likelihood(idata, model=copy, extend_inferencedata=False)
+    expected = stats.norm.logpdf(14, idata.posterior["sigma"], 3)
+    np.testing.assert_allclose(scores["collar"], expected)
+
+
 def test_what_it_cannot_fit_is_refused(study):
     with pytest.raises(ValueError, match=f"{study.survey.n_animals} or more"):
         scr.augmented_scr(study.survey, study.habitat, max_n=5)

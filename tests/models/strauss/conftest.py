@@ -10,5 +10,5 @@ def strauss_cache(tmp_path_factory):
 def _temporary_tables(strauss_cache):
     """Tables go to a temporary folder. Data sets are still found in the user's own cache."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("scrmodels.terms.strauss_table.cache_folder", lambda name: strauss_cache)
+        patch.setattr("scrmodels.models.strauss.table.cache_folder", lambda name: strauss_cache)
         yield

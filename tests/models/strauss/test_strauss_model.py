@@ -8,11 +8,12 @@ import pytensor.tensor as pt
 import pytest
 import shapely
 import xarray as xr
-from scipy.special import expit, gammaln
+from scipy.special import expit
 
 import scrmodels as scr
 from scrmodels.engine.kernels.target import Target
 from scrmodels.engine.numpy_mode import INTERPRETED
+from scrmodels.parts import family_of
 from support.strauss_oracle import (
     HABITAT,
     MAX_N,
@@ -78,9 +79,9 @@ CASES = [
 def test_graph_and_kernel_match_the_slow_model(detector, detection, rule, baseline, shape):
     survey, rng = tiny_survey(detector), np.random.default_rng(3)
     model = build(survey, detection=detection)
-    _, repulsion, _, kernel = model.scrmodels_spec.parts
+    repulsion = family_of(model).repulsion
     # Parallel chains get their kernels this way.
-    kernel = cloudpickle.loads(cloudpickle.dumps(kernel))
+    kernel = cloudpickle.loads(cloudpickle.dumps(model["z"].tag.scrmodels_kernel))
     graph = density_of(model, ["captures", "strauss", "z", "s"])
     gaps = []
     for _ in range(12):
@@ -93,7 +94,7 @@ def test_graph_and_kernel_match_the_slow_model(detector, detection, rule, baseli
             curve = state[baseline] * shape(distance / state["sigma"])
             curve = -np.log1p(-curve) if baseline == "p0" else curve
             slow += np.log(history_chance(survey, i, rule, curve, state["presence"]))
-        assert graph(state) - gammaln(survey.records.times + 1).sum() == pytest.approx(slow)
+        assert graph(state) == pytest.approx(slow)
         gaps.append(kernel.log_density(state) - slow)
     assert np.ptp(gaps) < 2e-3
 
@@ -119,11 +120,11 @@ def test_cells_nest_in_a_raster():
     rng = np.random.default_rng(0)
     centres = {"y": -2.3 + 1.7 * np.arange(22), "x": -1.1 + 1.7 * np.arange(22)}
     habitat = HABITAT.with_covariates(cover=xr.DataArray(rng.random((22, 22)), centres))
-    thinning = build(habitat=habitat, density="~ cover").scrmodels_spec.parts[2]
+    patches = family_of(build(habitat=habitat, density="~ cover")).surface.patches
     points = habitat.random_points(500, rng)
-    column, row = ((points - thinning.mesh.origin) / thinning.mesh.spacing).astype(int).T
-    held = thinning.covariates[thinning.kind_at[row, column]]
-    assert held == pytest.approx(thinning.design.centred(habitat.covariates_at(points)))
+    patch = patches.grid.at(pt.constant(points)).eval(mode=INTERPRETED)
+    exact = habitat.covariates_at(points)["cover"].to_numpy()
+    assert patches.frame["cover"].to_numpy()[patch] == pytest.approx(exact)
 
 
 def test_a_large_study_uses_only_nearby_traps_and_loses_nothing():
@@ -134,8 +135,8 @@ def test_a_large_study_uses_only_nearby_traps_and_loses_nothing():
     options = {"max_n": 300, "priors": {"a": 0}}
     local = build(study.survey, habitat, **options)
     whole = build(study.survey, habitat, radius=np.inf, **options)
-    encounters, *_, kernel = local.scrmodels_spec.parts
-    assert encounters.near.x.shape[1] < len(traps) / 5
+    kernel = family_of(local).kernel
+    assert kernel.study.near.x.shape[1] < len(traps) / 5
     states = [
         {"sigma": np.array(sigma), "lam0": np.array(0.3), "psi": np.array(0.5)}
         | {"z": np.ones(300, int), "s": local.initial_point()["s"]}
@@ -171,7 +172,7 @@ def test_metres_and_kilometres_give_the_same_density():
     ],
 )
 def test_the_table_covers_the_prior_of_a(prior, max_a):
-    table = build(priors={"a": prior}, table_sweeps=8).scrmodels_spec.parts[1].table
+    table = family_of(build(priors={"a": prior}, table_sweeps=8)).repulsion.table
     assert table.max_a == pytest.approx(max_a)
 
 
@@ -199,6 +200,12 @@ def test_a_strength_past_the_table_is_an_error():
         density_of(build())(state)
 
 
+def test_a_range_that_is_fixed_from_outside_is_refused():
+    state = random_state(np.random.default_rng(0)) | {"b_index": np.array(0)}
+    with pytest.raises(ValueError, match="To fix it, use priors"):
+        density_of(pm.do(build(), {"b": 8.0}))(state)
+
+
 @pytest.mark.parametrize(
     ("prior", "ranges", "weights"),
     [
@@ -209,7 +216,7 @@ def test_a_strength_past_the_table_is_an_error():
     ],
 )
 def test_a_prior_for_b_weights_the_ranges(prior, ranges, weights):
-    repulsion = build(priors={"b": prior}).scrmodels_spec.parts[1]
+    repulsion = family_of(build(priors={"b": prior})).repulsion
     assert repulsion.table.ranges.tolist() == ranges
     assert repulsion.weights == pytest.approx(weights)
 
@@ -237,6 +244,7 @@ def with_periods(periods):
         ({"max_n": 10**9}, "max_n"),
         ({"radius": 2}, "too short"),
         ({"density": "~ slope"}, "slope"),
+        ({"baseline": "~ bk"}, "bk"),
         ({"habitat": scr.Habitat.rectangle(900, 990, 0, 30)}, "misses the traps"),
     ],
 )

@@ -131,6 +131,19 @@ def test_one_seed_gives_the_same_draws_and_they_can_be_saved(tmp_path):
     assert (present.sel(period="2") < first.posterior["N"]).all(), "One animal is dead by then."
 
 
+def test_changed_models_and_sliced_fits_work():
+    model = build(density="~ wet", spacing=3, baseline="~ T")
+    for changed in (model.copy(), pm.do(model, {"a": 1.0}), pm.observe(model, {"presence": 0.7})):
+        idata = quick(changed, draws=10, tune=5)
+        assert idata.sample_stats["kernel_accepted"].mean() > 0.98
+        (study,) = scr.simulate_from(changed, idata.isel(draw=slice(0, None, 3)), draws=1)
+        assert study.survey.n_animals <= study.truth["N"] <= MAX_N
+    odds = scr.predict(idata, "lam0", {"T": 1})["mean"][0]
+    assert 0 < scr.predict(idata, "detection", {"T": 1, "distance": 0})["mean"][0] < odds
+    with pytest.raises(ValueError, match="not log-linear"):
+        scr.predict(idata, "D", {"wet": 1})
+
+
 def test_a_short_radius_and_coarse_cells_are_noticed():
     priors = {"a": 0, "density_coef": 6.0}
     found = doubts(quick(build(priors, radius=8, density="~ wet", spacing=8)))

@@ -4,10 +4,18 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pymc as pm
 import pytest
+from scipy.spatial.distance import pdist
 
 import scrmodels as scr
 from support.data import public
-from support.fits import Z, assert_matches_reference, assert_recovers, doubts, fit
+from support.fits import (
+    Z,
+    assert_matches_reference,
+    assert_recovers,
+    assert_recovers_n,
+    doubts,
+    fit,
+)
 from support.strauss_oracle import UNCOMPILED, close_pairs
 
 PAPER = {"sigma": pm.LogNormal.dist(2, 1), "lam0": pm.LogNormal.dist(0, 1)}
@@ -108,13 +116,53 @@ def evidence_for_independence(idata):
     return float((idata.posterior["a"] < 0.3).mean()) / 0.1
 
 
-def test_a_territorial_population_is_recovered():
+@pytest.fixture(scope="module")
+def territorial():
     study = simulate(a=2, occasions=[3, 5, 4, 5], presence=0.8)
-    idata = fit(build(study.survey), **SHORT)
+    model = build(study.survey)
+    return study, model, fit(model, **SHORT)
+
+
+def test_a_territorial_population_is_recovered(territorial):
+    study, _, idata = territorial
     rows = scr.summary(idata)
     assert_recovers(rows, scalars(study, "b"))
     assert rows["lower"]["b"] <= 7 <= rows["upper"]["b"]
     assert evidence_for_independence(idata) < 1 / 3
+
+
+def test_n_is_recovered_where_the_traps_cover_the_habitat():
+    traps = scr.simulate.trap_grid(14, 21, 7)
+    traps = scr.Traps(traps.ids, traps.xy - 10)
+    truth = {"N": 150, "a": 2, "b": 7, "sigma": 5, "lam0": 0.3, "occasions": 8}
+    study = scr.simulate.strauss(traps, DOMAIN, **truth, random_seed=1)
+    assert_recovers_n(scr.summary(fit(build(study.survey), **SHORT)).loc["N"], 150)
+
+
+def test_a_model_without_the_absences_is_flagged_and_the_right_one_is_not(territorial):
+    study, model, idata = territorial
+    assert scr.goodness_of_fit(model, idata, draws=60, random_seed=1)["p_value"].min() > 0.02
+    study = simulate(a=0, occasions=[8, 9], presence=0.5)
+    closed = build(study.survey, priors={"a": 0}, periods=None)
+    table = scr.goodness_of_fit(closed, fit(closed, **SHORT), draws=60, random_seed=1)
+    assert table["p_value"]["animal"] < 0.02
+
+
+def test_replicates_follow_the_graphs_repulsion_odds_and_presence(territorial):
+    study = territorial[0]
+    fixed = {"psi": 0.75, "a": 2.0, "b": 7, "sigma": 5.0, "lam0": 0.3, "presence": 0.8}
+    ours = scr.simulate_from(build(study.survey, priors=fixed), draws=12, random_seed=1)
+    theirs = [
+        simulate(N=one.truth["N"], a=2, occasions=[3, 5, 4, 5], presence=0.8, random_seed=k)
+        for k, one in enumerate(ours)
+    ]
+
+    def figures(one):
+        pairs = np.sum(pdist(one.truth["centre"]) < 7)
+        return pairs, one.survey.n_animals, one.survey.records.times.sum()
+
+    gaps = np.subtract(list(map(figures, ours)), list(map(figures, theirs)))
+    assert np.all(np.abs(gaps.mean(axis=0)) < Z * gaps.std(axis=0) / np.sqrt(len(gaps)))
 
 
 def test_an_independent_population_is_recovered():
