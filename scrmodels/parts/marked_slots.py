@@ -184,10 +184,10 @@ class MarkedSlots(SlotFamily):
             z, s, hazard, site, presence = evaluate(draw, *new.values())
             xy, hazard, site = s[z == 1], hazard[z == 1], site[z == 1]
             present = rng.random((len(xy), len(histories.periods.names))) < presence
-            exposed = present[:, histories.periods.of_occasion]
+            exposed = present[:, histories.periods.of_occasion].astype(float)
             if histories.odds:
                 # Competing hazards over an exponential time are odds against no capture.
-                exposed = exposed * rng.exponential(size=exposed.shape)
+                exposed *= rng.exponential(size=exposed.shape)
             animal, column = np.nonzero(hazard > 1e-12 / effort.sum(axis=1).max())
             hazard, site = hazard[animal, column], site[animal, column]
 

@@ -78,7 +78,8 @@ def slot_kernel(
     if density is not None:
         tables["log_relative"] = log_of(density.by_patch / density.mean)
     curves = CurveTables(assumed, starting_sigma(near.survey, habitat))
-    where = habitat.region, density and density.patches.grid, starting_centres(near.survey, habitat)
+    patch = None if density is None else density.patches.grid
+    where = habitat.region, patch, starting_centres(near.survey, habitat)
     return MarkedKernel(histories.data, near.sites, near.radius, rule, curves, tables, *where)
 
 

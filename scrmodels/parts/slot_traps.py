@@ -13,7 +13,7 @@ from scrmodels.engine.conditions import Conditions
 from scrmodels.engine.graphs import depends, held, substitute
 from scrmodels.engine.kernels.histories import PADDING, Sites, site_lists
 from scrmodels.errors import DataError
-from scrmodels.parts.curves import Curve, Parameters
+from scrmodels.parts.curves import Curve
 from scrmodels.parts.regression import Effects
 from scrmodels.parts.slots import length
 from scrmodels.survey.marked import Survey
@@ -68,8 +68,8 @@ class SlotTraps:
         self._counts = pt.neq(listed, PADDING) & (self.distance < held(radius))
 
     def with_effects(
-        self, curve: Curve, parameters: Parameters, effects: Effects
-    ) -> tuple[Parameters, TensorVariable | None]:
+        self, curve: Curve, parameters: dict[str, TensorVariable], effects: Effects
+    ) -> tuple[dict[str, TensorVariable], TensorVariable | None]:
         """`parameters` with a baseline for each pair, and its offset by case if it has one.
 
         The effects add to the logit of `p0`, or to the log of `lam0`.
@@ -79,7 +79,7 @@ class SlotTraps:
         link, inverse = (pm.math.logit, pt.sigmoid) if curve.baseline == "p0" else (pt.log, pt.exp)
         typical, offset = link(parameters[curve.baseline]), effects.at(self.cases)
         effects.add_intercept(typical)
-        return {**parameters, curve.baseline: inverse(typical + offset)[self.case]}, offset
+        return parameters | {curve.baseline: inverse(typical + offset)[self.case]}, offset
 
     def counted(self, values: TensorVariable) -> TensorVariable:
         """With 0 for columns that are beyond the radius, or that repeat another."""

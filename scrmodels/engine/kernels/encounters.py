@@ -97,9 +97,12 @@ def _heights(
     for j in range(len(out)):
         dx, dy = xs[which, j] - x0, ys[which, j] - y0
         square = dx * dx + dy * dy
-        out[j] = single(CELLS) * square / (square + knee) if square < limit else single(-1)
+        place = single(CELLS) * square / (square + knee) - single(0.5)
+        out[j] = place if square < limit else single(-1)
     for j in range(len(out)):
-        out[j] = height[np.uint32(out[j])] if out[j] >= 0 else 0.0
+        cell = np.uint32(max(out[j], single(0)))
+        slope = height[cell + np.uint32(1)] - height[cell]
+        out[j] = height[cell] + (out[j] - single(cell)) * slope if out[j] > -1 else 0.0
 
 
 @inlined

@@ -51,6 +51,8 @@ def augmented_scr(
     curve, prior = parts.detection_function(detection, survey.detector), parts.Priors(priors)
     by_trap, conditions = parts.trap_design(parts.Formula("baseline", baseline), survey)
     by_place, patches = parts.habitat_design(parts.Formula("density", density), habitat, spacing)
+    if spacing is not None and not by_place.columns:
+        raise ValueError("spacing is for the covariates of a density formula, and there are none.")
     settings = {"detection": curve.name, "max_n": max_n}
     optional = {"baseline": baseline, "density": density, "spacing": spacing}
     settings |= {name: value for name, value in optional.items() if value not in ("~ 1", None)}

@@ -97,8 +97,7 @@ def strauss_scr(
         hazard = curve.hazard(near.distance, parameters)
 
         # The territories have the density exp(-a x pairs closer than b) / c_n(a, b).
-        table = {"sweeps": table_sweeps, "integration": integration, "progressbar": progressbar}
-        repulsion = repel(potential, s, prior, habitat, ranges, table)
+        repulsion = repel(potential, s, prior, habitat, ranges, table_sweeps, integration, progressbar)
 
         settings = {
             "ranges": repulsion and repulsion.table.ranges.tolist(),

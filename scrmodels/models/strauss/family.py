@@ -1,7 +1,7 @@
 """What follows a Strauss fit: territorial replicates, and checks of the table and the ranges."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pymc as pm
@@ -35,8 +35,8 @@ def territories(
     """Extend the step and the family of `observe_slots` to repelled or thinned centres."""
     if marked.kernel and (repulsion or inhabited):
         parts.use_kernel(StraussKernel(marked.kernel, repulsion, inhabited, design))
-    changes = {"surface": inhabited, "terms": (*marked.terms, "strauss"), "repulsion": repulsion}
-    return Territories(**vars(marked) | changes)
+    family = Territories(**vars(marked), repulsion=repulsion)
+    return replace(family, surface=inhabited, terms=marked.terms + ("strauss",) * bool(repulsion))
 
 
 @dataclass
@@ -45,7 +45,7 @@ class Territories(parts.MarkedSlots):
 
     repulsion: Repulsion | None = None
 
-    latent = ("z", "s", "centre", "potential")
+    latent = ("z", "s", "centre", "potential")  # type: ignore[assignment]
     lengths = ("sigma", "centre", "b")
 
     def options(self, model: pm.Model) -> Mapping[str, object]:

@@ -1,6 +1,6 @@
 """The Strauss density of activity centres, and the priors of its strength and range."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 
@@ -59,7 +59,9 @@ def repel(
     priors: parts.Priors,
     habitat: Habitat,
     ranges: Sequence[float] | np.ndarray | None,
-    table_options: Mapping[str, int | str],
+    sweeps: int,
+    integration: str,
+    progressbar: bool,
 ) -> Repulsion | None:
     """Add `a`, `b` and the Potential `strauss`, or nothing if a is fixed at 0.
 
@@ -83,8 +85,8 @@ def repel(
     max_a, max_n = max(_greatest_strength(a), USUAL_MAX_A), s.type.shape[0]
     index = pm.Categorical("b_index", weights) if len(grid) > 1 else pt.constant(0, dtype="int64")
     b = pm.Deterministic("b", held(grid)[pt.clip(index, 0, len(grid) - 1)])
-    table = strauss_table(habitat, ranges=grid, max_n=max_n, max_a=max_a, **table_options)  # type: ignore[arg-type]
-    repulsion = Repulsion(a, b, index, table, int(table_options["sweeps"]), weights)
+    table = strauss_table(habitat, ranges=grid, max_n=max_n, max_a=max_a, sweeps=sweeps, integration=integration, progressbar=progressbar)
+    repulsion = Repulsion(a, b, index, table, int(sweeps), weights)
     pm.Potential("strauss", repulsion.log_density(z, s))
     return repulsion
 

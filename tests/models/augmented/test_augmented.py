@@ -5,7 +5,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 from scipy import stats
-from scipy.special import betaln, comb
+from scipy.special import betaln, comb, expit, logit
 
 import scrmodels as scr
 from support import fits
@@ -30,12 +30,13 @@ def chances(survey, detection, points, sigma, baseline):
     y = np.zeros((3, 4, 3))
     y[survey.records.animal, survey.records.trap, survey.records.occasion] = survey.records.times
     r = np.linalg.norm(points[:, None] - tiny.TRAPS.xy, axis=-1) / sigma
-    curve = baseline * (np.exp(-r) if detection == "exponential" else np.exp(-(r**2) / 2))
+    height = np.exp(-r) if detection == "exponential" else np.exp(-(r**2) / 2)
+    curve = np.broadcast_to(baseline, tiny.EFFORT.shape) * height[..., None]
     hazard = curve if detection.startswith("hazard") else -np.log(1 - curve)
     result = np.ones((3, len(points)))
     for animal, occasions in enumerate([3, 1, 3]):
         for k in range(occasions):
-            rate, seen = hazard * tiny.EFFORT[:, k], y[animal, :, k]
+            rate, seen = hazard[..., k] * tiny.EFFORT[:, k], y[animal, :, k]
             total = rate.sum(axis=1)
             if survey.detector == "count":
                 result[animal] *= stats.poisson.pmf(seen, rate).prod(axis=1)
@@ -145,7 +146,7 @@ def test_a_tight_bound_and_buffer_are_reported_and_a_shape_is_sampled(study):
 
 def test_n_is_recovered_and_only_a_wrong_model_is_flagged():
     traps = scr.simulate.trap_grid(10, 10, 20)
-    traps = scr.Traps(traps.ids, traps.xy, covariates={"lure": np.arange(100) % 3 == 0})
+    traps = scr.Traps(traps.ids, traps.xy, covariates={"lure": 1.0 * (np.arange(100) % 3 == 0)})
     habitat, effort = scr.Habitat.around(traps, 20), np.where(np.arange(100) % 3, 1.0, 3.0)
     drawn = scr.simulate.closed(
         traps, habitat, N=100, sigma=12, lam0=0.2, effort=np.tile(effort, (5, 1)).T, random_seed=1
@@ -162,23 +163,36 @@ def test_n_is_recovered_and_only_a_wrong_model_is_flagged():
     assert worst["~ 1"] < 0.02 < worst["~ lure"]
     rows = scr.summary(idata)
     fits.assert_recovers_n(rows.loc["N"], 100)
-    (effect,) = rows.index[rows.index.str.startswith("baseline_coef")]
-    fits.assert_recovers(rows, {effect: np.log(3), "sigma": 12})
+    assert np.diff(scr.predict(idata, "lam0", {"lure": [0, 1]})["mean"]) > 0
+    fits.assert_recovers(rows, {"baseline_coef[lure]": np.log(3), "sigma": 12})
 
 
-def test_formulas_agree_with_closed_scr(study):
-    options = {"baseline": "~ T + (1|trap)", "density": "~ x", "max_n": 120}
+def test_a_baseline_formula_gives_the_slow_density_and_the_kernels():
+    survey, fixed = tiny_survey("multi"), {"psi": 0.5, "sigma": 0.6, "p0": 0.4}
+    fixed |= {"baseline_coef": 0.3, "baseline_trap_sd": 0.5}
+    model = scr.augmented_scr(survey, tiny.HABITAT, baseline="~ T + (1|trap)", max_n=4, priors=fixed)
+    s, by_trap = tiny.HABITAT.random_points(4, np.random.default_rng(1)), np.array([1, -2, 0, 3.0])
+    time = np.arange(3) - np.average(np.arange(3), weights=tiny.EFFORT.sum(axis=0))
+    p0 = expit(logit(0.4) + 0.3 * time + 0.5 * by_trap[:, None])
+    each = np.log(chances(survey, "halfnormal", s, 0.6, p0))
+    point = {"z": np.array([1, 1, 0, 1]), "s": s, "baseline_trap_scaled": by_trap}
+    found = model.compile_logp([model["histories"]])(point)
+    assert found == pytest.approx(each[0, 0] + each[1, 1] + each[2, 3])
+    with model:
+        step = pm.Metropolis([model["baseline_trap_scaled"]])
+    assert tiny.plain_sample(model, 20, tune=5, step=step).sample_stats["kernel_accepted"].mean() > 0.99
+
+
+def test_a_density_formula_agrees_with_closed_scr(study):
     idata, summed = (
-        fits.fit(builder(study.survey, study.habitat, **options), draws=300, tune=150, chains=1)
+        fits.fit(builder(study.survey, study.habitat, density="~ x", max_n=100), draws=250, tune=80, chains=1)
         for builder in (scr.augmented_scr, scr.closed_scr)
     )
-    names = ["N", "sigma", "p0", "baseline_coef[T]", "baseline_intercept", "baseline_trap_sd"]
-    names += ["density_coef[x]", "density_intercept"]
+    names = ["N", "sigma", "p0", "density_coef[x]", "density_intercept"]
     fits.assert_same_posterior(scr.summary(idata), scr.summary(summed), names)
     assert idata.sample_stats["kernel_accepted"].mean() > 0.97
     ours, theirs = (scr.predict(one, "D", {"x": [0, 100]}) for one in (idata, summed))
     assert (abs(ours["mean"] - theirs["mean"]) < 0.5 * theirs["sd"]).all()
-    assert len(scr.predict(idata, "p0", {"T": [0, 4]})) == 2
 
 
 def test_replicates_follow_the_density_formula(study):
@@ -209,5 +223,7 @@ def test_what_it_cannot_fit_is_refused(study):
         scr.augmented_scr(study.survey, study.habitat, max_n=5)
     with pytest.raises(scr.DataError, match="Use closed_scr"):
         scr.augmented_scr(study.survey, study.habitat, max_n=100_000)
+    with pytest.raises(ValueError, match="spacing is for"):
+        scr.augmented_scr(study.survey, study.habitat, spacing=5)
     with pytest.raises(TypeError, match="closed_scr for several sessions"):
         scr.augmented_scr(scr.Sessions({"one": study.survey}), study.habitat)

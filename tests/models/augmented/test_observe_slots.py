@@ -36,7 +36,7 @@ def build(hazard=bell, detector=lambda: None, radius=np.inf, **options):
         z, s = parts.latent_centres(HABITAT, psi, SLOTS, start)
         near = parts.SlotTraps(SURVEY, s, radius=radius)
         sigma, lam0 = pm.LogNormal("sigma", 2.5, 0.3), pm.LogNormal("lam0", -1, 3)
-        rate = hazard(near, sigma, lam0)
+        rate = hazard(near, sigma, parts.start_at(lam0, 0.5))
         parts.observe_slots(near, z, HABITAT, hazard=rate, detector=detector(), **options)
     return model
 
@@ -74,7 +74,7 @@ def test_a_users_detector_gives_the_slow_density(radius):
 def test_the_step_and_the_replicates_follow_a_users_detector():
     model = build(detector=overdispersed)
     assert accepted(fits.fit(model, **QUICK)) > 0.95
-    fixed = {"psi": 0.5, "sigma": 12.0, "lam0": 0.5}
+    fixed = {"sigma": 12.0, "lam0": 0.5}
     rare, even = (counts(pm.do(model, fixed | {"alpha": alpha})) for alpha in (0.05, 1e4))
     assert rare.mean() > 2 * even.mean()
 
