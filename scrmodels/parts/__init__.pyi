@@ -29,3 +29,6 @@ from .slots import distances as distances
 from .slots import latent_centres as latent_centres
 from .starts import start_at as start_at
 from .starts import start_near as start_near
+from .slot_kernel import Kernel as Kernel
+from .slot_kernel import use_kernel as use_kernel
+from .surface import Surface as Surface

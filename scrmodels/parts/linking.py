@@ -1,15 +1,19 @@
-"""What the models of moving animals need before they start: room for N, and a first guess."""
+"""What models of unmarked animals share: room for N, a first guess at who was counted, a source."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from scrmodels.limits import MAX_ANIMAL_OCCASIONS
 from scrmodels.parts.slots import check_max_n
 
+BOOK = (
+    "Royle, J. A., Chandler, R. B., Sollmann, R. and Gardner, B. (2013). Spatial "
+    "Capture-Recapture, chapter 18. Academic Press."
+)
 
-def check_slots(max_n: Any, at_once: int, n_occasions: int) -> int:
+
+def check_slots(max_n: int, at_once: int, n_occasions: int) -> int:
     """`max_n`, if it holds the most animals detected `at_once` and is within the limit."""
     slots = check_max_n(max_n, at_least=at_once)
     if slots * n_occasions > MAX_ANIMAL_OCCASIONS:

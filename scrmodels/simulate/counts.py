@@ -1,13 +1,12 @@
 """Simulated counts of unmarked animals."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from scrmodels.habitat.habitat import Habitat
-from scrmodels.simulate.design import Simulation
+from scrmodels.simulate.design import Seed, Simulation
 from scrmodels.simulate.marked import closed
 from scrmodels.survey.counts import Counts
 from scrmodels.survey.marked import Survey
@@ -27,17 +26,28 @@ def spatial_count(
     detection: str | Callable[[np.ndarray], np.ndarray] = "halfnormal",
     shape: float | None = None,
     effort: ArrayLike | None = None,
-    random_seed: Any = None,
+    random_seed: Seed = None,
 ) -> Simulation:
     """Simulate Poisson encounters as `closed` does, and keep only their totals.
 
     `lam0` may be a (trap, occasion) array, or one that broadcasts to it. `truth["histories"]` holds
     the encounters that the counts hide. If there are none, a DataError says so.
     """
-    population: dict[str, Any] = {"N": N, "D": D, "centres": centres}
-    curve: dict[str, Any] = {"sigma": sigma, "lam0": lam0, "detection": detection, "shape": shape}
-    design: dict[str, Any] = {"detector": "count", "occasions": occasions, "effort": effort}
-    marked = closed(traps, habitat, **population, **curve, **design, random_seed=random_seed)
+    marked = closed(
+        traps,
+        habitat,
+        sigma=sigma,
+        lam0=lam0,
+        N=N,
+        D=D,
+        centres=centres,
+        detector="count",
+        occasions=occasions,
+        detection=detection,
+        shape=shape,
+        effort=effort,
+        random_seed=random_seed,
+    )
     survey: Survey = marked.survey
     totals = np.zeros(survey.effort.shape)
     np.add.at(totals, (survey.records.trap, survey.records.occasion), survey.records.times)

@@ -1,13 +1,12 @@
 """Simulated counts of unmarked animals that move about their centres between occasions."""
 
-from typing import Any
-
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from scrmodels.habitat.habitat import Habitat
-from scrmodels.simulate.design import Simulation
+from scrmodels.simulate.design import Seed, Simulation
 from scrmodels.simulate.marked import CURVES
 from scrmodels.survey.arrays import effort_matrix, occasion_index
 from scrmodels.survey.segment_distances import segment_distances
@@ -29,7 +28,7 @@ def distance_count(
     shape: float | None = None,
     visited: ArrayLike | None = None,
     simultaneous: bool = True,
-    random_seed: Any = None,
+    random_seed: Seed = None,
 ) -> Simulation:
     """Simulate point counts in distance bands, at the points `traps`.
 
@@ -71,7 +70,7 @@ def distance_count(
     )
 
 
-def _in_bands(animals: np.ndarray, points: np.ndarray, edges: np.ndarray) -> tuple[Any, Any]:
+def _in_bands(animals: np.ndarray, points: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, ...]:
     """The point and band of each pair of an animal and a point within the bands."""
     pairs = KDTree(animals).sparse_distance_matrix(KDTree(points), edges[-1], output_type="ndarray")
     pairs = np.sort(pairs[(pairs["v"] >= edges[0]) & (pairs["v"] < edges[-1])], order=["i", "j"])
@@ -87,8 +86,8 @@ def removal_count(
     p: float,
     occasions: int = 3,
     passes: int | ArrayLike = 3,
-    distances: Any = None,
-    random_seed: Any = None,
+    distances: pd.DataFrame | ArrayLike | None = None,
+    random_seed: Seed = None,
 ) -> Simulation:
     """Simulate removal counts in stream segments, with `N` animals on the first occasion.
 

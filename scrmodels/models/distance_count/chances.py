@@ -1,4 +1,4 @@
-"""An animal's chance of being counted in each band near its centre, for the distance kernel."""
+"""The density that the distance kernel assumes, from a table of the chance of being in each band."""
 
 import math
 from typing import NamedTuple
@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from scrmodels.engine.kernels.jit import inlined
+from scrmodels.engine.kernels.jit import inlined, lean
 from scrmodels.models.distance_count.likelihood import ANGLES, MOST, REACH
 
 NODES_PER_TAU = 4
-# Nodes from the middle of a table to each end, with two to spare for cubic interpolation.
-SIDE = int(REACH * NODES_PER_TAU) + 2
+MOST_NODES = 2000
+# Misses further than this many tau outside a circle are too near certain to matter to a proposal.
+MISS_REACH = 4.0
 # The least chance of being in a band. It keeps a poor start finite, and so able to improve.
 FLOOR = 1e-12
-CURVES = ("halfnormal", "exponential", "hazard_rate", "custom")
 
 
 class Design(NamedTuple):
@@ -35,165 +35,140 @@ class Design(NamedTuple):
 
 
 class Chances(NamedTuple):
-    """`in_disc[edge, node]` by the centre's distance beyond each band edge, and detection `p`."""
+    """Of being in each band, and of being `counted`, for centres -1, 0, 1, ... steps away."""
 
     tau: float
-    in_disc: np.ndarray
+    step: float
+    in_band: np.ndarray
     p: np.ndarray
+    counted: np.ndarray
 
 
-@njit(cache=True)
-def tabulate_discs(breaks: np.ndarray, tau: float) -> np.ndarray:
-    """The sum of `terms.bands.in_bands`, at even steps on both sides of each edge."""
-    table = np.zeros((len(breaks), 2 * SIDE + 1))
+@njit(cache=True, error_model="numpy")
+def make_chances(breaks: np.ndarray, tau: float, p: np.ndarray) -> Chances:
+    """The sum of `likelihood.in_bands`, at even steps of distance."""
+    step = max(tau / NODES_PER_TAU, breaks[-1] / MOST_NODES)
+    in_band = np.zeros((len(p), int((breaks[-1] + REACH * tau) / step) + 4))
     for edge in range(int(breaks[0] == 0), len(breaks)):
         radius = breaks[edge] / tau
         widest = math.asin(min(REACH / radius, 1.0))
         for angle in ANGLES:
             across, half = radius * math.sin(widest * angle), radius * math.cos(widest * angle)
-            weight = math.exp(-(across**2) / 2) * half * widest / len(ANGLES)
-            for node in range(2 * SIDE + 1):
-                away = abs(radius + (node - SIDE) / NODES_PER_TAU)
-                chord = math.erfc((away - half) / math.sqrt(2))
-                if away + half < REACH + 2:
-                    chord -= math.erfc((away + half) / math.sqrt(2))
-                table[edge, node] += weight * chord / math.sqrt(2 * math.pi)
-    return table
-
-
-@njit(cache=True)
-def average_detection(
-    curve: int, sigma: float, p0: float, shape: float, distance: np.ndarray, weights: np.ndarray
-) -> np.ndarray:
-    """`terms.bands.band_detection` for the named `CURVES`."""
-    p = np.zeros(len(distance))
-    for band in range(len(distance)):
-        for node in range(distance.shape[1]):
-            r = distance[band, node] / sigma
-            if curve == 2:
-                height = -math.expm1(-(r**-shape))
-            else:
-                height = math.exp(-r if curve == 1 else -r * r / 2)
-            p[band] += p0 * height * weights[band, node]
-    return p
+            weight = (
+                math.exp(-(across**2) / 2) * half * widest / len(ANGLES) / math.sqrt(2 * math.pi)
+            )
+            for node in range(in_band.shape[1]):
+                away = abs(node - 1) * step / tau
+                chord = weight * (_tails(away - half) - _tails(away + half))
+                if edge > 0:
+                    in_band[edge - 1, node] += chord
+                if edge < len(p):
+                    in_band[edge, node] -= chord
+    return Chances(tau, step, in_band, p, p @ in_band)
 
 
 @inlined
-def in_disc(table: np.ndarray, edge: int, beyond: float) -> float:
-    """Cubic interpolation, for a centre that is `beyond` the edge by so many tau."""
-    position = min(max(beyond, -REACH), REACH) * NODES_PER_TAU + SIDE
+def _tails(x: float) -> float:
+    return math.erfc(x / math.sqrt(2)) if abs(x) < REACH + 1 else 2.0 * (x < 0)
+
+
+@inlined
+def interpolate(values: np.ndarray, position: float) -> float:
+    """A cubic through a row of `Chances`, at a distance of `position` steps."""
+    if not position < len(values) - 3:
+        return 0.0
     node = int(position)
     t = position - node
-    inner = table[edge, node] * (1 - t) + table[edge, node + 1] * t
-    bend = table[edge, node - 1] * (2 - t) + table[edge, node + 2] * (1 + t) - 3 * inner
+    inner = values[node + 1] * (1 - t) + values[node + 2] * t
+    bend = values[node] * (2 - t) + values[node + 3] * (1 + t) - 3 * inner
     return inner + t * (t - 1) / 6 * bend
 
 
 @inlined
-def look_around(
-    design: Design,
-    chances: Chances,
-    x: float,
-    y: float,
-    points: np.ndarray,
-    seen: np.ndarray,
-    n: int,
-) -> int:
-    """List the points in reach from row `n` on, with the chances `seen` in each band, then in any.
-
-    Returns the row after the last.
-    """
-    xy, axis, breaks = design.xy, design.axis, design.breaks
-    tau, table, p = chances
-    reach, along = breaks[-1] + REACH * tau, y if axis else x
-    low, high = 0, len(xy)
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if xy[middle, axis] < along - reach else (low, middle)
-    for j in range(low, len(xy)):
-        if xy[j, axis] > along + reach:
-            break
-        distance = (xy[j, 0] - x) ** 2 + (xy[j, 1] - y) ** 2
-        if distance >= reach**2:
-            continue
-        distance, total = math.sqrt(distance), 0.0
-        inner = in_disc(table, 0, (distance - breaks[0]) / tau) if breaks[0] else 0.0
-        for band in range(len(p)):
-            outer = in_disc(table, band + 1, (distance - breaks[band + 1]) / tau)
-            seen[n, band] = max(outer - inner, FLOOR) * p[band]
-            total += seen[n, band]
-            inner = outer
-        points[n], seen[n, len(p)] = j, total
-        n += 1
-    return n
+def steps_to(design: Design, chances: Chances, centre: np.ndarray, j: int) -> float:
+    square = (design.xy[j, 0] - centre[0]) ** 2 + (design.xy[j, 1] - centre[1]) ** 2
+    return math.sqrt(square) / chances.step
 
 
 @inlined
-def miss_of(chance: float) -> float:
-    return 1 - min(chance, MOST)
-
-
-class Ledger(NamedTuple):
-    """Each animal's detections as a chain that ends in -1, and room for `animal_score` to work."""
-
-    head: np.ndarray
-    following: np.ndarray
-    points: np.ndarray
-    seen: np.ndarray
-    anywhere: np.ndarray
-
-
-@njit(cache=True)
-def make_ledger(design: Design, source: np.ndarray, slots: int) -> Ledger:
-    head, following = np.full(slots, -1), np.empty(len(source), np.int64)
-    for t in range(len(source)):
-        following[t], head[source[t]] = head[source[t]], t
-    n_points, n_occasions = design.visited.shape
-    points, seen = np.empty(n_points, np.int64), np.empty((n_points, len(design.breaks)))
-    return Ledger(head, following, points, seen, np.empty(n_occasions))
+def strip(design: Design, centre: np.ndarray, reach: float) -> tuple[int, int]:
+    """The range of points that lie within `reach` of a centre along the design's axis."""
+    along, here = design.xy[:, design.axis], centre[design.axis]
+    return _rank(along, here - reach), _rank(along, here + reach)
 
 
 @inlined
-def animal_score(
-    design: Design, chances: Chances, ledger: Ledger, i: int, x: float, y: float
-) -> float:
-    """The log probability of animal i's detections and of its misses, were it centred at x, y."""
-    head, following, points, seen, anywhere = ledger
-    visited, n_occasions = design.visited, len(anywhere)
-    n = look_around(design, chances, x, y, points, seen, 0)
-    score, product = 0.0, 1.0
-    anywhere[:] = 0.0
-    for row in range(n):
-        visits = 0
-        for k in range(n_occasions):
-            anywhere[k] += seen[row, -1] * visited[points[row], k]
-            visits += visited[points[row], k]
-        if not design.simultaneous:
-            score += visits * math.log(miss_of(seen[row, -1]))
+def _rank(rising: np.ndarray, value: float) -> int:
+    rank, span = 0, len(rising) + 1
+    while span > 1:
+        half = span // 2
+        rank += half * (rising[rank + half - 1] < value)
+        span -= half
+    return rank
+
+
+@inlined
+def odds_of(design: Design, chances: Chances, position: float, band: int) -> float:
+    """The chance of being counted in a band, over that of a miss if that is by point."""
+    chance = max(interpolate(chances.in_band[band], position), FLOOR) * chances.p[band]
     if design.simultaneous:
-        for k in range(n_occasions):
-            product *= miss_of(anywhere[k])
-            if product < 1e-200:
-                score, product = score + math.log(product), 1.0
-    t = head[i]
-    while t >= 0:
-        chance, total = FLOOR * chances.p[design.band[t]], 0.0
-        for row in range(n):
-            if points[row] == design.point[t]:
-                chance, total = seen[row, design.band[t]], seen[row, -1]
-                break
-        missed = miss_of(anywhere[design.occasion[t]] if design.simultaneous else total)
-        score += math.log(max(chance, 1e-300) / missed)
-        t = following[t]
-    return score + math.log(product)
+        return chance
+    return chance / (1 - min(interpolate(chances.counted, position), MOST))
+
+
+@lean
+def log_unseen(design: Design, chances: Chances, centre: np.ndarray, missed: np.ndarray) -> float:
+    """The log chance that an animal is never counted.
+
+    `missed` gets what `odds_of` must still be divided by on each occasion: the chance of a miss at
+    every point if counts are simultaneous, and otherwise 1.
+    """
+    reach = design.breaks[-1] + MISS_REACH * chances.tau
+    missed[:] = 1.0
+    for j in range(*strip(design, centre, reach)):
+        position = steps_to(design, chances, centre, j)
+        if position * chances.step < reach:
+            chance = min(interpolate(chances.counted, position), MOST)
+            for k in range(len(missed)):
+                missed[k] -= (
+                    chance * design.visited[j, k] * (1.0 if design.simultaneous else missed[k])
+                )
+    result, product = 0.0, 1.0
+    for k in range(len(missed)):
+        missed[k] = max(missed[k], 1 - MOST if design.simultaneous else 1e-100)
+        product *= missed[k]
+        if product < 1e-200:
+            result, product = result + math.log(product), 1.0
+    if not design.simultaneous:
+        missed[:] = 1.0
+    return result + math.log(product)
 
 
 @njit(cache=True)
 def score_all(
-    design: Design, chances: Chances, ledger: Ledger, z: np.ndarray, s: np.ndarray
+    design: Design, chances: Chances, z: np.ndarray, s: np.ndarray, source: np.ndarray
 ) -> np.ndarray:
-    scores = np.zeros(len(z))
+    """The log probability of each member's detections and misses, and 0 for other slots."""
+    scores, missed = np.zeros(len(z)), np.empty((len(z), design.visited.shape[1]))
+    _fill_scores(design, chances, z, s, source, scores, missed)
+    return scores
+
+
+@lean
+def _fill_scores(
+    design: Design,
+    chances: Chances,
+    z: np.ndarray,
+    s: np.ndarray,
+    source: np.ndarray,
+    scores: np.ndarray,
+    missed: np.ndarray,
+) -> None:
     for i in range(len(z)):
         if z[i]:
-            scores[i] = animal_score(design, chances, ledger, i, s[i, 0], s[i, 1])
-    return scores
+            scores[i] = log_unseen(design, chances, s[i], missed[i])
+    for t in range(len(source)):
+        i = source[t]
+        position = steps_to(design, chances, s[i], design.point[t])
+        odds = odds_of(design, chances, position, design.band[t]) / missed[i, design.occasion[t]]
+        scores[i] += math.log(max(odds, 1e-300))

@@ -1,52 +1,98 @@
-"""The distance model: moving animals counted in bands about points."""
+"""Fits of `distance_count`."""
 
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
-import pymc as pm
+import pandas as pd
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
-from scrmodels.inference import checks, identification
-from scrmodels.models.distance_count.likelihood import Detections
-from scrmodels.parts.buffer import MAX_SHARE_OUTSIDE
-from scrmodels.parts.family import ModelSpec
-from scrmodels.parts.run import Run
+from scrmodels import parts
+from scrmodels.habitat.habitat import Habitat
+from scrmodels.models.distance_count.likelihood import Pairs
+from scrmodels.parts.buffer import buffer, median_of
+from scrmodels.parts.family import Simulator
+from scrmodels.parts.linking import BOOK
+from scrmodels.parts.slot_family import repeats_prior
+from scrmodels.parts.slot_graphs import for_any_animal, redrawn
+from scrmodels.survey.counts import Counts
+from scrmodels.survey.split_counts import DistanceCounts
 
-TRIALS = 20_000
-
-
-def options(model: pm.Model, spec: ModelSpec) -> dict[str, Any]:
-    return {"tune": 300}
-
-
-def check(run: Run) -> Iterator[str]:
-    max_n = run.spec.settings["max_n"]
-    if "N" in run.posterior:
-        yield from checks.bound_on_n(run.draws("N"), max_n)
-        remedy = "Count more points or bands, or give priors['sigma'] from other studies."
-        yield from identification.repeats_prior(run, run.draws("N"), max_n, remedy)
-    yield from identification.kernel_mixing(run)
-    if "tau" in run.posterior:
-        yield from _buffer(run)
+SOURCES = (BOOK,)
+MEANINGS = {
+    "psi": "share of the max_n slots that are animals",
+    "tau": "distance scale of movement",
+    "p": "chance of detection within a band",
+}
+REMEDY = "Count more points or bands, or give priors['sigma'] from other studies."
 
 
-def _buffer(run: Run) -> Iterator[str]:
-    """Warn if animals counted could have come from beyond the habitat, were it to go on."""
-    counts, rng, tau = run.spec.survey, run.rng, run.draws("tau")
-    found = Detections.of(counts)
-    chosen = rng.integers(len(found.point), size=TRIALS)
-    inner, outer = counts.breaks[found.band[chosen]], counts.breaks[found.band[chosen] + 1]
-    radius, angle = np.sqrt(rng.uniform(inner**2, outer**2)), rng.uniform(0, 2 * np.pi, TRIALS)
-    offset = radius[:, None] * np.c_[np.cos(angle), np.sin(angle)]
-    centres = rng.normal(
-        counts.traps.xy[found.point[chosen]] + offset, rng.choice(tau, (TRIALS, 1))
-    )
-    share = 1 - run.spec.habitat.contains(centres).mean()  # type: ignore[union-attr]
-    if share > MAX_SHARE_OUTSIDE:
-        needed = counts.breaks[-1] + 2.5 * np.quantile(tau, 0.9)
-        yield (
-            f"The buffer is too small: with tau near {np.median(tau):.3g}, about {share:.0%} of "
-            "the animals counted would have centres beyond it, which inflates density. Unless the "
-            f"habitat really ends there, widen buffer to {needed:.3g} or more, or give "
-            "priors['tau'] from other studies."
+@dataclass
+class DistanceFamily(parts.SlotFamily):
+    """An animal is `detected` with that chance at `radii`. `chance` is by pair and band."""
+
+    counts: DistanceCounts
+    habitat: Habitat
+    detection: parts.Curve
+    radii: TensorVariable
+    detected: TensorVariable
+    pairs: Pairs
+    chance: TensorVariable
+    mean_density: TensorVariable
+
+    terms = ("counts",)
+    latent = ("z", "s", "source")
+    lengths = ("sigma", "tau")
+
+    def __post_init__(self) -> None:
+        self.curve = self.detection
+
+    def hazard(self, distance: np.ndarray) -> parts.Evidence | None:
+        """By distance from the point to the animal itself, not to its centre."""
+        detected = for_any_animal(self.detected, {self.radii: pt.constant(distance[None])})
+        if detected is None:
+            return None
+        return parts.Evidence(pd.DataFrame(index=[0]), -pt.log1p(-pt.minimum(detected, 1 - 1e-12)))
+
+    def density(self) -> parts.Evidence:
+        return parts.Evidence(pd.DataFrame(index=[0]), self.mean_density[None])
+
+    def check(self, run: parts.Run) -> Iterator[str]:
+        yield from super().check(run)
+        yield from repeats_prior(run, run.draws("N"), self.max_n, REMEDY)
+        counts, distance = self.counts, parts.Profile.distances(self.counts.breaks[-1])
+        chance = for_any_animal(self.chance, {self.pairs.distance: pt.constant(distance)})
+        if chance is not None:
+            visits = Counts(counts.traps, counts.counts.sum(axis=2), effort=counts.made[:, :, 0])
+            profile = parts.Profile(distance, median_of(run, chance.sum(axis=1)))
+            yield from buffer(visits, self.habitat, profile, " for movement and detection together")
+
+    def simulator(self, run: parts.Run) -> Simulator:
+        like, skipped = self.counts, self.counts.counts.sum()
+        near = [node[skipped:] for node in (self.pairs.animal, self.pairs.point, self.chance)]
+        population = run.evaluator(
+            redrawn(run, self.latent, [run.model["z"], run.model["s"], *near])
         )
+
+        def simulate(draw: int) -> tuple[DistanceCounts, dict[str, object]]:
+            z, s, animal, point, chance = population(draw)
+            group = animal if self.about.settings["simultaneous"] else np.arange(len(point))
+            counts = np.where(like.made, 0.0, np.nan)
+            for k in range(like.n_occasions):
+                pair, band = _one_at_most(chance * like.made[point, k], group, run.rng)
+                np.add.at(counts, (point[pair], k, band), 1)
+            survey = DistanceCounts(like.traps, counts, breaks=like.breaks)
+            return survey, {"N": int(z.sum()), "centre": s[z > 0]}
+
+        return simulate
+
+
+def _one_at_most(
+    chance: np.ndarray, group: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, ...]:
+    """The rows and columns of the events that happen. Those of one `group`, in order, exclude each other."""
+    upper = chance.cumsum().reshape(chance.shape)
+    lower, first = upper - chance, np.searchsorted(group, group)
+    target = (lower[:, 0] + rng.random(len(group)))[first, None]
+    return np.nonzero((lower <= target) & (target < upper))

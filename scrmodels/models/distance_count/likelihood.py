@@ -1,13 +1,14 @@
 """The likelihood of counts in distance bands, with the animals' locations integrated out."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 from pytensor.tensor import TensorVariable
 
-from scrmodels.parts.curves import TINY, Detection, Parameters
+from scrmodels.engine.graphs import TINY, Tensor
 from scrmodels.parts.slots import length
 from scrmodels.survey.split_counts import DistanceCounts
 
@@ -37,6 +38,14 @@ class Detections(NamedTuple):
         return np.unique(key, return_inverse=True)[1]
 
 
+class Pairs(NamedTuple):
+    """Each detection's animal and point, and then each member with each point within its reach."""
+
+    animal: TensorVariable
+    point: TensorVariable
+    distance: TensorVariable
+
+
 def band_quadrature(breaks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(band, node) distances, and the weights that average over each band's area."""
     nodes, weights = np.polynomial.legendre.leggauss(64)
@@ -45,13 +54,7 @@ def band_quadrature(breaks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return distance, area / area.sum(axis=1, keepdims=True)
 
 
-def band_detection(curve: Detection, parameters: Parameters, breaks: np.ndarray) -> TensorVariable:
-    """The probability of detection, averaged over the area of each band."""
-    distance, weights = band_quadrature(breaks)
-    return (pt.exp(curve.log_curve(pt.constant(distance), parameters)) * weights).sum(axis=1)
-
-
-def in_bands(distance: TensorVariable, tau: Any, breaks: np.ndarray) -> TensorVariable:
+def in_bands(distance: TensorVariable, tau: Tensor, breaks: np.ndarray) -> TensorVariable:
     """The probability of being in each band (columns), for centres at `distance` from the point.
 
     A disc is cut into chords along the line to the centre. Each chord's probability is a difference
@@ -70,12 +73,29 @@ def in_bands(distance: TensorVariable, tau: Any, breaks: np.ndarray) -> TensorVa
 
 
 def near_pairs(
+    counts: DistanceCounts,
+    z: TensorVariable,
+    s: TensorVariable,
+    source: TensorVariable,
+    tau: Tensor,
+) -> Pairs:
+    xy = counts.traps.xy
+    animal, point = _within(
+        z, disconnected_grad(s), xy, disconnected_grad(counts.breaks[-1] + REACH * tau)
+    )
+    animal = pt.concatenate([pt.clip(source, 0, z.shape[0] - 1), animal])
+    point = pt.concatenate([Detections.of(counts).point, point])
+    offset = s[animal] - pt.constant(xy)[point]
+    return Pairs(animal, point, length(offset[:, 0], offset[:, 1]))
+
+
+def _within(
     z: TensorVariable, s: TensorVariable, xy: np.ndarray, reach: TensorVariable
 ) -> tuple[TensorVariable, TensorVariable]:
     """Members and points within `reach` of each other, found without comparing all with all."""
     axis = int(np.ptp(xy, axis=0).argmax())
     order = np.argsort(xy[:, axis])
-    along, s, reach = xy[order, axis], disconnected_grad(s), disconnected_grad(reach)
+    along = xy[order, axis]
     first = pt.searchsorted(along, s[:, axis] - reach)
     size = (pt.searchsorted(along, s[:, axis] + reach) - first) * (z > 0)
     end = size.cumsum()
@@ -86,27 +106,23 @@ def near_pairs(
     return animal[near], point[near]
 
 
-def log_likelihood(
+def observe(
     counts: DistanceCounts,
     z: TensorVariable,
-    s: TensorVariable,
-    source: TensorVariable,
-    tau: Any,
-    p: TensorVariable,
+    pairs: Pairs,
+    chance: TensorVariable,
     *,
     simultaneous: bool,
-) -> TensorVariable:
-    """The log probability that each detection is of the animal `source`, and there are no others.
+) -> None:
+    """Add `counts`, the log probability of each detection's animal being counted, and no others.
 
+    `chance` is that of being counted, by pair and band.
     At each moment an animal is detected in one band of one point, or not at all. A moment is an
     occasion if counts are `simultaneous`, and otherwise one point's count.
     """
-    found, xy = Detections.of(counts), pt.constant(counts.traps.xy)
-    visited = counts.made[:, :, 0].astype(float)
-    source, n = pt.clip(source, 0, z.shape[0] - 1), len(found.point)
-    animal, point = near_pairs(z, s, counts.traps.xy, counts.breaks[-1] + REACH * tau)
-    offset = s[pt.concatenate([source, animal])] - xy[pt.concatenate([found.point, point])]
-    chance = in_bands(length(offset[:, 0], offset[:, 1]), tau, counts.breaks) * p
+    found, visited = Detections.of(counts), counts.made[:, :, 0].astype(float)
+    n = len(found.point)
+    source, animal, point = pairs.animal[:n], pairs.animal[n:], pairs.point[n:]
     log_seen = pt.log(pt.maximum(chance[np.arange(n), found.band], TINY))
     any_band = chance.sum(axis=1)
 
@@ -123,5 +139,6 @@ def log_likelihood(
         not_missed = log_miss[:n]
 
     claims = pt.sort(found.moment(simultaneous) * z.shape[0] + source)
-    possible = pt.all(z[source] > 0) & pt.all(claims[1:] > claims[:-1]) & pt.all(p <= 1 + 1e-9)
-    return pt.switch(possible, all_missed + (log_seen - not_missed).sum(), -np.inf)
+    possible = pt.all(z[source] > 0) & pt.all(claims[1:] > claims[:-1])
+    possible &= pt.all(pm.modelcontext(None)["p"] <= 1 + 1e-9)
+    pm.Potential("counts", pt.switch(possible, all_missed + (log_seen - not_missed).sum(), -np.inf))

@@ -8,77 +8,85 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import njit
+from numpy.random import Generator
 
 from scrmodels.engine.kernels.jit import inlined, lean
 from scrmodels.engine.kernels.moves import accept, pick, update_psi
 from scrmodels.engine.kernels.tables import PriorTable
-from scrmodels.models.distance_count.chances import Chances, Design, look_around, miss_of
+from scrmodels.models.distance_count.chances import (
+    Chances,
+    Design,
+    log_unseen,
+    odds_of,
+    steps_to,
+    strip,
+)
 
 NONE = -1
-# Births and deaths pass no detection along a pair less likely than this. Most pairs are.
-FAINT = 1e-3
+# Detections change hands only among animals centred within this many tau of the circle.
+NEAR = 2.5
 
 
 class Pairs(NamedTuple):
-    """The pairs of a slot and a point within its reach, by slot, and listed again `by_point`.
+    """The pairs of a slot and a point near it, from `start[slot]` on, with their `odds` by band.
 
-    Pairs with one `row` exclude each other on an occasion: all of an animal's if counts are
-    simultaneous, and otherwise each by itself. `missed` and `holds` are by row and occasion.
+    A point's pairs with members form a chain from its `head`. Pairs with one `row` exclude each other on an
+    occasion: all of an animal's if counts are simultaneous, and otherwise each by itself. Each
+    detection has a `holder`, unless its animal is far from it, and so `pinned` in the population.
     """
 
+    start: np.ndarray
     animal: np.ndarray
     point: np.ndarray
-    seen: np.ndarray
     row: np.ndarray
-    animal_start: np.ndarray
-    by_point: np.ndarray
-    point_start: np.ndarray
-    missed: np.ndarray
-    holds: np.ndarray
-
-
-def find_pairs(design: Design, chances: Chances, s: np.ndarray, source: np.ndarray) -> Pairs:
-    n_points, n_occasions = design.visited.shape
-    point, seen, start = _list_pairs(design, chances, s)
-    animal = np.repeat(np.arange(len(s)), np.diff(start))
-    row = animal if design.simultaneous else np.arange(len(point))
-    # NumPy sorts 16-bit integers in linear time.
-    by_point = np.argsort(point.astype(np.uint16) if n_points < 2**16 else point, kind="stable")
-    point_start = np.searchsorted(point[by_point], np.arange(n_points + 1))
-    shape = (len(s) if design.simultaneous else len(point), n_occasions)
-    pairs = Pairs(
-        animal, point, seen, row, start, by_point, point_start, np.ones(shape), np.full(shape, NONE)
-    )
-    _fill_rows(design, pairs, source)
-    return pairs
+    following: np.ndarray
+    head: np.ndarray
+    holder: np.ndarray
+    odds: np.ndarray
+    unseen: np.ndarray  # [slot]
+    missed: np.ndarray  # [slot, occasion]
+    busy: np.ndarray  # [row, occasion]
+    pinned: np.ndarray
 
 
 @njit(cache=True)
-def _list_pairs(design: Design, chances: Chances, s: np.ndarray) -> tuple[np.ndarray, ...]:
-    room, start = 16 * len(s), np.zeros(len(s) + 1, np.int64)
-    while True:
-        point = np.empty(room + len(design.xy), np.int64)
-        seen = np.empty((len(point), len(design.breaks)))
-        for i in range(len(s)):
-            start[i + 1] = look_around(design, chances, s[i, 0], s[i, 1], point, seen, start[i])
-            if start[i + 1] > room:
-                break
-        else:
-            return point[: start[-1]], seen[: start[-1]], start
-        room *= 8
+def find_pairs(design: Design, chances: Chances, s: np.ndarray, source: np.ndarray) -> Pairs:
+    (n_points, n_occasions), slots = design.visited.shape, len(s)
+    reach, room = design.breaks[-1] + NEAR * chances.tau, 0
+    for i in range(slots):
+        low, high = strip(design, s[i], reach)
+        room += high - low
+    animal, point, following = np.empty((3, room), np.int64)
+    start, head, odds = (
+        np.zeros(slots + 1, np.int64),
+        np.full(n_points, NONE),
+        np.empty((room, len(chances.p))),
+    )
+    unseen, missed, n = np.empty(slots), np.empty((slots, n_occasions)), 0
+    for i in range(slots):
+        centre = s[i]
+        unseen[i] = log_unseen(design, chances, centre, missed[i])
+        for j in range(*strip(design, centre, reach)):
+            position = steps_to(design, chances, centre, j)
+            if position * chances.step < reach:
+                for band in range(odds.shape[1]):
+                    odds[n, band] = odds_of(design, chances, position, band)
+                animal[n], point[n], n = i, j, n + 1
+        start[i + 1] = n
 
-
-@lean
-def _fill_rows(design: Design, pairs: Pairs, source: np.ndarray) -> None:
-    for pair in range(len(pairs.point)):
-        row = pairs.row[pair]
-        for k in range(design.visited.shape[1]):
-            chance = pairs.seen[pair, -1] * design.visited[pairs.point[pair], k]
-            pairs.missed[row, k] = miss_of(1 - pairs.missed[row, k] + chance)
-    for t in range(len(source)):
-        row = _row_of(design, pairs, source[t], t)
-        if row != NONE:
-            pairs.holds[row, design.occasion[t]] = t
+    row = animal if design.simultaneous else np.arange(n)
+    busy = np.zeros((slots if design.simultaneous else n, n_occasions), np.bool_)
+    holder, pinned = np.full(len(source), NONE), np.zeros(slots, np.bool_)
+    for t, i in enumerate(source):
+        for pair in range(start[i], start[i + 1]):
+            if point[pair] == design.point[t]:
+                holder[t] = pair
+        pinned[i] |= holder[t] == NONE
+        if design.simultaneous or holder[t] != NONE:
+            busy[i if design.simultaneous else holder[t], design.occasion[t]] = True
+    return Pairs(
+        start, animal, point, row, following, head, holder, odds, unseen, missed, busy, pinned
+    )
 
 
 @lean
@@ -87,177 +95,176 @@ def change_sources(
     pairs: Pairs,
     z: np.ndarray,
     source: np.ndarray,
-    owned: np.ndarray,
     taken: np.ndarray,
     psi: float,
-    psi_prior: PriorTable,
-    n_prior: PriorTable,
+    priors: tuple[PriorTable, PriorTable],
     moves: int,
-    rng: np.random.Generator,
+    rng: Generator,
+    mix: np.ndarray,
 ) -> float:
     """Births, deaths, and detections passed on or swapped, at random. Returns the new psi.
 
-    `owned` counts each slot's detections, and `taken` is room for a list of them all.
+    `priors` are those of psi and N. `taken` is room for a list of detections, each with a pair.
     """
-    n = 0
+    n, on_n = z.sum(), priors[1].log_density[0]
     for i in range(len(z)):
-        n += z[i]
+        if z[i]:
+            _enter(pairs, i)
     for _ in range(moves):
         kind = rng.random()
         if kind < 0.02:
-            psi = update_psi(psi, n, len(z), psi_prior, rng)
+            psi = update_psi(psi, n, len(z), priors[0], rng)
             continue
-        if kind < 0.4:
+        if kind < mix[3]:
             t = pick(len(source), rng)
-            if kind < 0.25:
-                _hand_on(design, pairs, z, source, owned, t, rng)
-            else:
-                _swap(design, pairs, source, t, rng)
+            if pairs.holder[t] != NONE:
+                if rng.random() < mix[4]:
+                    _swap(design, pairs, t, rng)
+                else:
+                    _hand_on(design, pairs, t, rng)
             continue
 
         # The prior odds are tried first, because that costs nothing.
         i = pick(len(z), rng)
         change = 1 - 2 * z[i]
-        log_odds = n_prior.log_density[0, n + change] - n_prior.log_density[0, n]
-        if not accept(log_odds + change * (np.log(psi) - np.log1p(-psi)), rng):
+        log_odds = on_n[n + change] - on_n[n] + change * np.log(psi / (1 - psi))
+        if pairs.pinned[i] or not accept(log_odds, rng):
             continue
-        z[i], count = 0, 0
-        if change < 0:
-            for pair in range(pairs.animal_start[i], pairs.animal_start[i + 1]):
-                first = pairs.point[pair] * design.visited.shape[1]
-                for t in range(design.first[first], design.first[first + design.visited.shape[1]]):
-                    if source[t] == i and pairs.seen[pair, -1] > FAINT:
-                        taken[count], count = t, count + 1
-                        _hand_on(design, pairs, z, source, owned, t, rng)
-            log_ratio = -np.inf
-            if not owned[i]:
-                log_ratio = -_weigh_birth(design, pairs, z, i, taken[:0], rng)[0]
+        plain = rng.random() < mix[7]
+        if plain and change > 0:
+            log_ratio, count = pairs.unseen[i], 0
+        elif plain:
+            held = False
+            for pair in range(pairs.start[i], pairs.start[i + 1]):
+                for k in range(pairs.busy.shape[1]):
+                    held |= pairs.busy[pairs.row[pair], k]
+            if held:
+                continue
+            _leave(pairs, i)
+            log_ratio, count = -pairs.unseen[i], 0
+        elif change > 0:
+            log_ratio, count = _weigh_birth(design, pairs, i, taken, rng)
         else:
-            log_ratio, count = _weigh_birth(design, pairs, z, i, taken, rng)
-        accepted = accept(log_ratio, rng)
-        n += change * accepted
-        if accepted == (change > 0):
-            z[i] = 1
+            _leave(pairs, i)
+            freed, count = _give_up(design, pairs, i, taken, rng)
+            log_ratio = -_weigh_birth(design, pairs, i, taken[:0], rng)[0] if freed else -np.inf
+        if accept(log_ratio, rng):
+            z[i], n = z[i] + change, n + change
+        if z[i]:
+            _enter(pairs, i)
             for place in range(count):
-                _assign(design, pairs, source, owned, taken[place], i)
+                _assign(design, pairs, taken[place, 0], taken[place, 1])
+    for t in range(len(source)):
+        if pairs.holder[t] != NONE:
+            source[t] = pairs.animal[pairs.holder[t]]
     return psi
 
 
 @inlined
+def _enter(pairs: Pairs, i: int) -> None:
+    for pair in range(pairs.start[i], pairs.start[i + 1]):
+        pairs.following[pair], pairs.head[pairs.point[pair]] = pairs.head[pairs.point[pair]], pair
+
+
+@inlined
+def _leave(pairs: Pairs, i: int) -> None:
+    for pair in range(pairs.start[i], pairs.start[i + 1]):
+        links, at = pairs.head, pairs.point[pair]
+        while links[at] != pair:
+            links, at = pairs.following, links[at]
+        links[at] = pairs.following[pair]
+
+
+@inlined
+def _give_up(
+    design: Design, pairs: Pairs, i: int, taken: np.ndarray, rng: Generator
+) -> tuple[bool, int]:
+    """Hand on slot i's detections, and list them in `taken`. Returns whether all went, and how many."""
+    n_occasions, count = design.visited.shape[1], 0
+    for pair in range(pairs.start[i], pairs.start[i + 1]):
+        cell = pairs.point[pair] * n_occasions
+        for t in range(design.first[cell], design.first[cell + n_occasions]):
+            if pairs.holder[t] == pair:
+                if not _hand_on(design, pairs, t, rng):
+                    return False, count
+                taken[count, 0], taken[count, 1], count = t, pair, count + 1
+    return True, count
+
+
+@inlined
 def _weigh_birth(
-    design: Design, pairs: Pairs, z: np.ndarray, i: int, taken: np.ndarray, rng: np.random.Generator
+    design: Design, pairs: Pairs, i: int, taken: np.ndarray, rng: Generator
 ) -> tuple[float, int]:
     """The log acceptance ratio for the birth of slot i, and how many detections it would take.
 
     At each moment it goes undetected or takes one detection, in proportion to the Hastings ratio of
     each choice, which leaves their sum as the ratio. Choices go into `taken`, if that has room.
     """
-    n_occasions = design.visited.shape[1]
-    begin, end = pairs.animal_start[i], pairs.animal_start[i + 1]
-    log_ratio, count, total, choice = 0.0, 0, 0.0, NONE
+    n_occasions, begin, end = design.visited.shape[1], pairs.start[i], pairs.start[i + 1]
+    log_ratio, count, total, chosen = pairs.unseen[i], 0, 1.0, False
     for k in range(n_occasions):
         for pair in range(begin, end):
-            if pair == begin or not design.simultaneous:
-                total, choice = pairs.missed[pairs.row[pair], k], NONE
             cell = pairs.point[pair] * n_occasions + k
-            offered = pairs.seen[pair, -1] > FAINT
-            for t in range(design.first[cell], design.first[cell + offered]):
-                weight = pairs.seen[pair, design.band[t]] / _rivals(design, pairs, z, t, np.inf)[0]
-                total += weight
-                if len(taken) and rng.random() * total < weight:
-                    choice = t
-            if pair == end - 1 or not design.simultaneous:
+            for t in range(design.first[cell], design.first[cell + 1]):
+                if pairs.holder[t] != NONE:
+                    weight = _odds(design, pairs, pair, t) / _rivals(design, pairs, t, np.inf)[0]
+                    total += weight
+                    if len(taken) and rng.random() * total < weight:
+                        taken[count, 0], taken[count, 1], chosen = t, pair, True
+            if total > 1 and (pair == end - 1 or not design.simultaneous):
                 log_ratio += np.log(total)
-                if choice != NONE:
-                    taken[count], count = choice, count + 1
+                count, total, chosen = count + chosen, 1.0, False
     return log_ratio, count
 
 
 @inlined
-def _rivals(design: Design, pairs: Pairs, z: np.ndarray, t: int, stop: float) -> tuple[float, int]:
+def _odds(design: Design, pairs: Pairs, pair: int, t: int) -> float:
+    """Of a pair's animal being detection t, against its going undetected at that moment."""
+    return pairs.odds[pair, design.band[t]] / pairs.missed[pairs.animal[pair], design.occasion[t]]
+
+
+@inlined
+def _rivals(design: Design, pairs: Pairs, t: int, stop: float) -> tuple[float, int]:
     """Sum the odds of the members that could be detection t, until the sum passes `stop`.
 
-    Returns the sum, which is never 0, and the last member in it.
+    Returns the sum, which is never 0, and the last pair in it.
     """
-    j, k, band = design.point[t], design.occasion[t], design.band[t]
-    total, last = 1e-300, NONE
-    for place in range(pairs.point_start[j], pairs.point_start[j + 1]):
-        pair = pairs.by_point[place]
-        if z[pairs.animal[pair]]:
-            row = pairs.row[pair]
-            if pairs.holds[row, k] == NONE or pairs.holds[row, k] == t:
-                total += pairs.seen[pair, band] / pairs.missed[row, k]
-                last = pairs.animal[pair]
-                if total > stop:
-                    break
+    total, last, pair = 1e-300, NONE, pairs.head[design.point[t]]
+    while pair != NONE and total <= stop:
+        if pair == pairs.holder[t] or not pairs.busy[pairs.row[pair], design.occasion[t]]:
+            total, last = total + _odds(design, pairs, pair, t), pair
+        pair = pairs.following[pair]
     return total, last
 
 
 @inlined
-def _hand_on(
-    design: Design,
-    pairs: Pairs,
-    z: np.ndarray,
-    source: np.ndarray,
-    owned: np.ndarray,
-    t: int,
-    rng: np.random.Generator,
-) -> None:
+def _hand_on(design: Design, pairs: Pairs, t: int, rng: Generator) -> bool:
     """Draw the source of detection t from its conditional, if any member could be it."""
     stop = np.inf
     for _ in range(2):
-        total, animal = _rivals(design, pairs, z, t, stop)
+        total, pair = _rivals(design, pairs, t, stop)
         stop = total * rng.random()
-    if animal != NONE:
-        _assign(design, pairs, source, owned, t, animal)
+    if pair != NONE:
+        _assign(design, pairs, t, pair)
+    return pair != NONE
 
 
 @inlined
-def _assign(
-    design: Design, pairs: Pairs, source: np.ndarray, owned: np.ndarray, t: int, i: int
-) -> None:
-    for animal, held, change in (source[t], NONE, -1), (i, t, 1):
-        row = _row_of(design, pairs, animal, t)
-        if row != NONE:
-            pairs.holds[row, design.occasion[t]] = held
-        owned[animal] += change
-    source[t] = i
+def _assign(design: Design, pairs: Pairs, t: int, pair: int) -> None:
+    pairs.busy[pairs.row[pairs.holder[t]], design.occasion[t]] = False
+    pairs.busy[pairs.row[pair], design.occasion[t]] = True
+    pairs.holder[t] = pair
 
 
 @inlined
-def _swap(
-    design: Design, pairs: Pairs, source: np.ndarray, t: int, rng: np.random.Generator
-) -> None:
-    """Let t's animal and one near its point trade what they were counted as at that moment."""
-    j, k, a = design.point[t], design.occasion[t], source[t]
-    begin, end = pairs.point_start[j], pairs.point_start[j + 1]
-    if begin == end:
-        return
-    pair = pairs.by_point[begin + pick(end - begin, rng)]
-    other = pairs.holds[pairs.row[pair], k]
-    if other < 0 or other == t:
-        return
-    b, ratio = source[other], 1.0
-    for detection, old, new in (t, a, b), (other, b, a):
-        before = _pair_of(pairs, old, design.point[detection])
-        after = _pair_of(pairs, new, design.point[detection])
-        if min(before, after) == NONE:
-            return
-        band = design.band[detection]
-        ratio *= pairs.seen[after, band] / max(pairs.seen[before, band], 1e-300)
-    if rng.random() < ratio:
-        pairs.holds[_row_of(design, pairs, a, t), k], source[other] = other, a
-        pairs.holds[pairs.row[pair], k], source[t] = t, b
-
-
-@inlined
-def _pair_of(pairs: Pairs, i: int, j: int) -> int:
-    for pair in range(pairs.animal_start[i], pairs.animal_start[i + 1]):
-        if pairs.point[pair] == j:
-            return pair
-    return NONE
-
-
-@inlined
-def _row_of(design: Design, pairs: Pairs, i: int, t: int) -> int:
-    return i if design.simultaneous else _pair_of(pairs, i, design.point[t])
+def _swap(design: Design, pairs: Pairs, t: int, rng: Generator) -> None:
+    """Let two animals in one count trade bands, which no other move can do if none was missed."""
+    cell = design.point[t] * design.visited.shape[1] + design.occasion[t]
+    other = design.first[cell] + pick(design.first[cell + 1] - design.first[cell], rng)
+    a, b, odds = pairs.holder[t], pairs.holder[other], pairs.odds
+    mine, theirs = design.band[t], design.band[other]
+    if (
+        b != NONE
+        and rng.random() * odds[a, mine] * odds[b, theirs] < odds[a, theirs] * odds[b, mine]
+    ):
+        pairs.holder[t], pairs.holder[other] = b, a

@@ -1,18 +1,18 @@
 """What the distance model settles before it is built: overlap, priors, max_n and a start."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
 from scipy.spatial import KDTree
 
+from scrmodels import parts
 from scrmodels.errors import DataError
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.models.distance_count.likelihood import Detections
-from scrmodels.parts.curves import LOG_SHAPES, Detection, detection_function
+from scrmodels.parts.curves import LOG_SHAPES
 from scrmodels.parts.linking import check_slots, link_detections
-from scrmodels.parts.priors import PROBABILITY, Default
+from scrmodels.parts.priors import Default
 from scrmodels.parts.slots import nearest_inside
 from scrmodels.survey.split_counts import DistanceCounts
 
@@ -51,8 +51,8 @@ def check_design(counts: DistanceCounts, habitat: Habitat, simultaneous: bool) -
             )
 
 
-def distance_curve(detection: str | Callable[..., Any]) -> Detection:
-    curve = detection_function(detection, "proximity")
+def distance_curve(detection: parts.DetectionChoice) -> parts.Curve:
+    curve = parts.detection_function(detection, "proximity")
     if curve.baseline != "p0":
         raise ValueError(
             f"Here detection is a probability. Choose one of {tuple(LOG_SHAPES)}, or give a "
@@ -61,14 +61,10 @@ def distance_curve(detection: str | Callable[..., Any]) -> Detection:
     return curve
 
 
-def default_priors(counts: DistanceCounts, curve: Detection) -> dict[str, Default]:
-    """Weak priors on the scale of the count circle. Detection at the point itself is certain."""
-    scale = counts.breaks[-1] / 2
-    return curve.default_priors(scale) | {
-        "p0": Default(1.0, PROBABILITY),
-        "tau": Default(pm.LogNormal.dist(np.log(scale), 1.0)),
-        "psi": Default(pm.Beta.dist(1, 1), PROBABILITY),
-    }
+def default_priors(counts: DistanceCounts) -> dict[str, Default]:
+    """Detection at the point itself is certain, and movement is on the scale of the count circle."""
+    tau = pm.LogNormal.dist(np.log(counts.breaks[-1] / 2), 1.0)
+    return {"p0": Default(1.0, parts.PROBABILITY), "tau": Default(tau)}
 
 
 def starting_state(

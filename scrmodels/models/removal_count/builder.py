@@ -1,63 +1,67 @@
 """Removal counts of unmarked animals along a stream (Royle et al., section 18.9)."""
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 
-from scrmodels.engine.kernels.step import use_kernel
+from scrmodels import parts
 from scrmodels.models.removal_count import likelihood as removal
+from scrmodels.models.removal_count.family import MEANINGS, SOURCES, RemovalFamily
 from scrmodels.models.removal_count.kernel import RemovalKernel
-from scrmodels.parts.family import ModelSpec, record_spec
-from scrmodels.parts.priors import PROBABILITY, Default, PriorMap, Priors
-from scrmodels.survey.segment_distances import segment_distances, typical_spacing
 from scrmodels.survey.split_counts import RemovalCounts
 
 
 def removal_count(
     counts: RemovalCounts,
     *,
-    distances: Any = None,
+    distances: removal.Distances = None,
     max_n: int | None = None,
-    priors: PriorMap | None = None,
+    priors: parts.PriorMap | None = None,
 ) -> pm.Model:
     """Abundance on each occasion, from animals that move among segments and gradually leave.
 
-    `distances` between segments replace straight lines: a DataFrame labelled by segment, or an
-    array. The priors are `psi`, `phi` (staying available), `tau` (movement) and `p` (capture).
+    Parameters
+    ----------
+    counts
+        The catches by segment, occasion and pass.
+    distances
+        Between segments, in place of straight lines: a DataFrame labelled by segment, or an array.
+    max_n
+        The bound on N. By default, five times the largest catch of one occasion, plus 50.
+    priors
+        Any of `psi`, `phi` (staying available), `tau` (movement) and `p` (capture).
+
+    Returns
+    -------
+    The model, for `scr.sample` or `pm.sample`.
     """
-    if not isinstance(counts, RemovalCounts):
-        raise TypeError(
-            f"removal_count needs the result of read_removal_counts, not {type(counts).__name__}."
-        )
-    matrix = segment_distances(counts.traps, distances)
-    start = removal.starting_state(counts, matrix, max_n)
-    defaults = {name: Default(pm.Beta.dist(1, 1), PROBABILITY) for name in ("psi", "phi", "p")}
-    defaults["tau"] = Default(pm.LogNormal.dist(np.log(typical_spacing(matrix)), 1.0))
-    prior = Priors(defaults, priors)
-    occasions = np.arange(1, counts.n_occasions + 1)
+    matrix, spacing = removal.stream_of(counts, distances)
+    start, prior = removal.starting_state(counts, matrix, max_n), parts.Priors(priors)
+    max_n, occasions = len(start.z), np.arange(1, counts.n_occasions + 1)
     segment, occasion, _ = np.nonzero(counts.made)
-    removed_before = (counts.counts.cumsum(axis=2) - counts.counts)[counts.made]
 
-    with pm.Model(coords={"individual": np.arange(len(start.z)), "occasion": occasions}) as model:
-        psi, phi, tau, p = (prior.make(name) for name in ("psi", "phi", "tau", "p"))
+    with pm.Model(coords={"individual": np.arange(max_n), "occasion": occasions}) as model:
+        psi, phi = prior.probability("psi"), prior.probability("phi")
+        tau = prior.make("tau", default=pm.LogNormal.dist(np.log(spacing), 1.0))
+        p = prior.probability("p")
 
-        z = pm.Bernoulli("z", psi, dims="individual", initval=start.z)
+        # Which slots are animals, and for how long each stays available.
+        z = parts.start_at(pm.Bernoulli("z", psi, dims="individual"), start.z)
         last = removal.last_occasion("last", phi, start)
         available = z[:, None] * (occasions <= last[:, None])
         pm.Deterministic("N", available.sum(axis=0), dims="occasion")
 
-        s = pm.DiscreteUniform("s", 0, len(matrix) - 1, dims="individual", initval=start.centre)
+        # Each has a centre s, and is in a nearby segment u on each occasion.
+        s = parts.start_at(pm.DiscreteUniform("s", 0, len(matrix) - 1, dims="individual"), start.s)
         u = removal.locations("u", removal.log_movement(matrix, tau), s, start)
 
-        present = removal.animals_present(u, available, counts)
-        remaining = present[segment, occasion] - removed_before
-        pm.Binomial("catch", remaining, p, observed=counts.counts[counts.made])
+        # Each pass catches some of those that earlier passes left.
+        present = removal.animals_present(u, available, counts)[segment, occasion]
+        removed = pt.constant(removal.removed_before(counts.counts)[counts.made])
+        pm.Binomial("catch", present - removed, p, observed=counts.counts[counts.made])
 
-        use_kernel(RemovalKernel(counts, matrix))
-        settings = {
-            "max_n": len(start.z),
-            "distances": "straight" if distances is None else "given",
-        }
-        record_spec(ModelSpec("removal_count", "removal", counts, None, matrix, settings))
+        parts.use_kernel(RemovalKernel(counts, matrix))
+        settings = {"max_n": max_n, "distances": "straight" if distances is None else "given"}
+        about = parts.About("removal_count", counts, None, settings, SOURCES, MEANINGS)
+        parts.attach(RemovalFamily(about, max_n, counts, matrix, removed))
     return model

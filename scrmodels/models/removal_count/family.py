@@ -1,33 +1,67 @@
-"""The removal model: animals that move among stream segments."""
+"""Fits of `removal_count`."""
 
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import dataclass
 
-import pymc as pm
+import numpy as np
 import xarray as xr
+from pytensor.tensor import TensorVariable
 
-from scrmodels.inference import checks, identification
-from scrmodels.parts.family import ModelSpec
-from scrmodels.parts.run import Run
+from scrmodels import parts
+from scrmodels.models.removal_count.likelihood import removed_before
+from scrmodels.parts.family import Simulator
+from scrmodels.parts.linking import BOOK
+from scrmodels.parts.slot_family import repeats_prior
+from scrmodels.parts.slot_graphs import redrawn
+from scrmodels.survey.split_counts import RemovalCounts
+
+SOURCES = (BOOK,)
+MEANINGS = {
+    "psi": "share of the max_n slots that are animals",
+    "phi": "chance of staying available",
+    "tau": "distance scale of movement",
+    "p": "chance of capture in one pass",
+}
+REMEDY = "Make more passes, or give priors['p'] from other studies."
 
 
-def options(model: pm.Model, spec: ModelSpec) -> dict[str, Any]:
-    return {"tune": 300}
+@dataclass
+class RemovalFamily(parts.SlotFamily):
+    """`removed` is the node that holds, for each pass made, the catch of those before it."""
 
+    counts: RemovalCounts
+    distances: np.ndarray
+    removed: TensorVariable
 
-def complete(run: Run) -> None:
-    """Keep the user's distances with the fit, since the survey does not hold them."""
-    if run.spec.settings["distances"] == "given":
-        ids = run.spec.survey.traps.ids.to_numpy()
-        matrix = xr.DataArray(run.spec.parts, [("centre", ids), ("segment", ids)])
-        run.groups["distances"] = matrix.to_dataset(name="distance")
+    terms = ("catch",)
+    latent = ("z", "last", "s", "u")
+    lengths = ("tau",)
 
+    def complete(self, run: parts.Run) -> None:
+        """Keep the user's distances with the fit, since the survey does not hold them."""
+        if self.about.settings["distances"] == "given":
+            ids = self.counts.traps.ids.to_numpy()
+            matrix = xr.DataArray(self.distances, [("centre", ids), ("segment", ids)])
+            run.groups["distances"] = matrix.to_dataset(name="distance")
 
-def check(run: Run) -> Iterator[str]:
-    max_n = run.spec.settings["max_n"]
-    if "N" in run.posterior:
-        first = run.draws("N")[:, 0]
-        yield from checks.bound_on_n(first, max_n)
-        remedy = "Make more passes, or give priors['p'] from other studies."
-        yield from identification.repeats_prior(run, first, max_n, remedy)
-    yield from identification.kernel_mixing(run)
+    def check(self, run: parts.Run) -> Iterator[str]:
+        yield from super().check(run)
+        yield from repeats_prior(run, run.draws("N")[:, 0], self.max_n, REMEDY)
+
+    def simulator(self, run: parts.Run) -> Simulator:
+        model, made = run.model, self.counts.made
+        lives = [model[name] for name in self.latent]
+        population = run.evaluator(redrawn(run, self.latent, [model["N"], model["s"], *lives]))
+        catch = run.evaluator(redrawn(run, self.terms, [model["catch"]]), [*lives, self.removed])
+        number = np.nonzero(made)[2]
+
+        def simulate(draw: int) -> tuple[RemovalCounts, dict[str, object]]:
+            n, centres, *states = population(draw)
+            caught = np.zeros(made.shape, int)
+            for turn in range(made.shape[2]):
+                (drawn,) = catch(draw, *states, removed_before(caught)[made])
+                caught[made] += drawn * (number == turn)
+            survey = RemovalCounts(self.counts.traps, np.where(made, caught, np.nan))
+            return survey, {"N": n, "centre": centres[states[0] > 0]}
+
+        return simulate

@@ -3,19 +3,35 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from pytensor.tensor import TensorVariable
 
 from scrmodels.parts.linking import check_slots, link_detections
+from scrmodels.parts.starts import start_at
+from scrmodels.survey.segment_distances import segment_distances, typical_spacing
 from scrmodels.survey.split_counts import RemovalCounts
+
+Distances = pd.DataFrame | ArrayLike | None
 
 
 class Start(NamedTuple):
     z: np.ndarray
     last: np.ndarray
-    centre: np.ndarray
+    s: np.ndarray
     location: np.ndarray
+
+
+def stream_of(counts: RemovalCounts, distances: Distances) -> tuple[np.ndarray, float]:
+    """The checked distances from each segment to each other, and that between neighbours."""
+    if not isinstance(counts, RemovalCounts):
+        raise TypeError(
+            f"removal_count needs the result of read_removal_counts, not {type(counts).__name__}."
+        )
+    matrix = segment_distances(counts.traps, distances)
+    return matrix, typical_spacing(matrix)
 
 
 def starting_state(counts: RemovalCounts, distances: np.ndarray, max_n: int | None) -> Start:
@@ -39,7 +55,7 @@ def last_occasion(name: str, phi: TensorVariable, start: Start) -> TensorVariabl
     reaches = phi ** np.arange(n_occasions)
     leaves = pt.switch(np.arange(n_occasions) < n_occasions - 1, 1 - phi, 1.0)
     chances = pt.concatenate([[0.0], reaches * leaves])
-    return pm.Categorical(name, chances, dims="individual", initval=start.last)
+    return start_at(pm.Categorical(name, chances, dims="individual"), start.last)
 
 
 def log_movement(distances: np.ndarray, tau: TensorVariable) -> TensorVariable:
@@ -59,7 +75,9 @@ def locations(
     def draw(log_move: TensorVariable, centre: TensorVariable, size: object) -> TensorVariable:
         return pm.Categorical.dist(pt.exp(log_move)[centre[:, None]], size=shape)
 
-    def logp(value: TensorVariable, log_move: TensorVariable, centre: TensorVariable) -> object:
+    def logp(
+        value: TensorVariable, log_move: TensorVariable, centre: TensorVariable
+    ) -> TensorVariable:
         last = log_move.shape[0] - 1
         chosen = log_move[pt.clip(centre, 0, last)[:, None], pt.clip(value, 0, last)]
         return pt.switch((value >= 0) & (value <= last), chosen, -np.inf).sum()
@@ -85,3 +103,8 @@ def animals_present(
     cell = pt.clip(location, 0, n_segments - 1) * n_occasions + np.arange(n_occasions)
     empty = pt.zeros(n_segments * n_occasions, "int64")
     return pt.inc_subtensor(empty[cell.ravel()], available.ravel()).reshape((-1, n_occasions))
+
+
+def removed_before(catches: np.ndarray) -> np.ndarray:
+    """The catch of the earlier passes, by segment, occasion and pass."""
+    return catches.cumsum(axis=2) - catches

@@ -1,22 +1,14 @@
 """Density from spatially correlated counts of unmarked animals (Chandler and Royle 2013)."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 
-from scrmodels.engine.kernels.step import use_kernel
+from scrmodels import parts
 from scrmodels.habitat.habitat import Habitat
-from scrmodels.models.spatial_count import study as parts
-from scrmodels.models.spatial_count.covariates import DensityCovariates, RateCovariates
+from scrmodels.models.spatial_count import study
+from scrmodels.models.spatial_count.family import MEANINGS, SOURCES, CountFamily
 from scrmodels.models.spatial_count.kernel import CountKernel, HistoryKernel
-from scrmodels.parts.curves import TINY
-from scrmodels.parts.effects import coefficients, effect_priors
-from scrmodels.parts.family import ModelSpec, record_spec
-from scrmodels.parts.priors import PROBABILITY, Default, PriorMap, Priors
-from scrmodels.parts.slot_start import start_near
-from scrmodels.parts.slots import abundance, distances, latent_centres
 from scrmodels.survey.counts import Counts
 
 
@@ -24,56 +16,77 @@ def spatial_count(
     counts: Counts,
     habitat: Habitat,
     *,
-    detection: str | Callable[..., Any] | None = None,
+    detection: parts.DetectionChoice = None,
     baseline: str = "~ 1",
     density: str = "~ 1",
     max_n: int = 300,
     histories: bool = False,
-    priors: PriorMap | None = None,
+    priors: parts.PriorMap | None = None,
     spacing: float | None = None,
 ) -> pm.Model:
     """The spatial count model: each count is the sum of Poisson encounters with N unseen animals.
 
-    `detection` names the shape of the encounter rate, half-normal by default, or is a PyTensor
-    function of distance, sigma and lam0. `baseline` and `density` are formulas, and `spacing` is
-    the width of the cells on which habitat covariates are read. The encounter histories are summed
-    out unless `histories` is True, when `source` says which animal made each detection.
+    Parameters
+    ----------
+    counts, habitat
+        The counts by detector and occasion, and where activity centres can be.
+    detection
+        The shape of the encounter rate, half-normal by default, or a PyTensor function of
+        distance, sigma and lam0.
+    baseline, density
+        Formulas for log lam0, which may have random effects such as `(1|trap)`, and log density.
+    max_n
+        The bound on N.
+    histories
+        Whether to keep `source`, the animal behind each detection, and not sum it out.
+    priors
+        Any of `psi`, `sigma`, `lam0` and the formulas' parameters. A number fixes one.
+    spacing
+        The width of the cells on which habitat covariates are read.
+
+    Returns
+    -------
+    The model, for `scr.sample` or `pm.sample`.
     """
-    parts.check_counts(counts, habitat, max_n, histories)
-    curve, rough_sigma = parts.rate_curve(detection), counts.traps.spacing / 2
-    by_trap = RateCovariates(counts, baseline)
-    by_place = DensityCovariates(habitat, density, spacing)
-    defaults = curve.default_priors(rough_sigma, counts.effort[counts.effort > 0].mean())
-    defaults["psi"] = Default(pm.Uniform.dist(0, 1), PROBABILITY)
-    prior = Priors(defaults | effect_priors(by_trap.design, by_place.design), priors)
-    start = parts.starting_centres(counts, habitat, max_n)
+    study.check_counts(counts, habitat, max_n, histories)
+    curve, prior = study.rate_curve(detection), parts.Priors(priors)
+    by_trap, conditions = parts.trap_design(parts.Formula("baseline", baseline), counts)
+    by_place, patches = parts.habitat_design(parts.Formula("density", density), habitat, spacing)
+    start = study.starting_centres(counts, habitat, max_n)
 
     coords = {"trap": counts.traps.ids, "occasion": np.arange(counts.n_occasions) + 1}
-    with pm.Model(coords=coords) as model:
+    with pm.Model(coords=coords | by_trap.levels) as model:
         # Which of the max_n slots are animals, and where their centres are.
-        psi = prior.make("psi")
-        z, s = latent_centres(habitat, psi, max_n, start)
-        abundance(z, psi, max_n, habitat, counts.unit)
-        if by_place.design.columns:
-            density_coef = coefficients(by_place.design, prior)
-            pm.Potential("placement", (z * by_place.log_relative(s, density_coef)).sum())
+        psi = prior.probability("psi")
+        z, s = parts.latent_centres(habitat, psi, max_n, start)
+        parts.abundance(z, psi, max_n, habitat, counts.unit)
+        on_density = parts.make_effects(by_place, prior)
+        surface = parts.Surface(patches, pt.exp(on_density.offset))
+        study.place_centres(z, s, surface)
+        on_density.add_intercept(pt.log(model["D"] / surface.mean))
 
-        # How often each is encountered at each trap. TINY keeps a far-off detection possible.
-        parameters = curve.variables(prior)
-        rate = z[:, None] * (curve.hazard(distances(s, counts.traps.xy), parameters) + TINY)
-        exposure = by_trap.exposure(coefficients(by_trap.design, prior))
+        # How often each is encountered at each trap. The 1e-300 keeps a far-off detection possible.
+        typical_effort = counts.effort[counts.effort > 0].mean()
+        parameters = curve.variables(prior, counts.traps.spacing / 2, typical_effort)
+        distance = parts.distances(s, counts.traps.xy)
+        rate = z[:, None] * (curve.hazard(distance, parameters) + 1e-300)
+        on_rate = parts.make_effects(by_trap, prior)
+        on_rate.add_intercept(pt.log(parameters["lam0"]))
+        factor = pt.exp(on_rate.at(conditions.frame))
 
         # A sum of Poisson encounters is Poisson.
-        expected = exposure * rate.sum(axis=0)[:, None]
+        expected = counts.effort * factor[conditions.index[0]] * rate.sum(axis=0)[:, None]
         pm.Poisson("n", expected, observed=counts.counts, dims=("trap", "occasion"))
         if histories:
-            parts.latent_sources(rate, counts, start)
+            study.latent_sources(rate, counts, start)
 
-        start_near(parameters["sigma"], rough_sigma)
+        nodes = study.Nodes(
+            z, model["D"], surface, distance, rate, conditions, factor, by_trap, by_place
+        )
         kernel = HistoryKernel if histories else CountKernel
-        use_kernel(kernel(counts, curve, by_trap, by_place, max_n))
+        parts.use_kernel(kernel(counts, habitat, curve, nodes, max_n))
         settings = {"detection": curve.name, "baseline": baseline, "density": density}
         chosen = settings | {"max_n": int(max_n), "histories": bool(histories), "spacing": spacing}
-        found = parts.CountParts(curve, rate, by_trap, by_place)
-        record_spec(ModelSpec("spatial_count", "spatial_count", counts, habitat, found, chosen))
+        about = parts.About("spatial_count", counts, habitat, chosen, SOURCES, MEANINGS)
+        parts.attach(CountFamily(about, max_n, counts, curve, nodes))
     return model

@@ -1,60 +1,92 @@
 """Fits of `spatial_count`."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import pymc as pm
-from scipy.special import logsumexp
+import pytensor.tensor as pt
 
-from scrmodels.models.spatial_count.covariates import DensityCovariates
-from scrmodels.models.spatial_count.study import CountParts
-from scrmodels.parts import checks
+from scrmodels import parts
+from scrmodels.models.spatial_count.study import Nodes
 from scrmodels.parts.buffer import buffer
-from scrmodels.parts.family import ModelSpec
-from scrmodels.parts.run import Run
-from scrmodels.parts.slot_checks import kernel_mixing, repeats_prior
+from scrmodels.parts.family import Simulator
+from scrmodels.parts.linking import BOOK
+from scrmodels.parts.slot_family import repeats_prior
+from scrmodels.parts.slot_graphs import for_any_animal, redrawn
+from scrmodels.simulate.marked import animal_ids
 from scrmodels.survey.correlation import count_correlation
 from scrmodels.survey.counts import Counts
 
+SOURCES = (BOOK,)
+MEANINGS = {"psi": "share of the max_n slots that are animals"}
 # At this many sigmas apart, the expected counts of two traps have a correlation of 0.1.
 MAX_SPACING = 3.0
 # A 95% home range is 4.9 sigmas across.
 MIN_EXTENT = 4.0
-MAX_MISPLACED = 0.05
 REMEDY = "Give priors['sigma'] from other studies, as home_range_prior does."
 
 
-def options(model: pm.Model, spec: ModelSpec) -> dict[str, Any]:
-    return {"tune": 200}
+@dataclass
+class CountFamily(parts.SlotFamily):
+    counts: Counts
+    rate_curve: parts.Curve
+    nodes: Nodes
 
+    terms = ("n", "placement")
+    latent = ("z", "s", "source")
 
-def complete(run: Run) -> None:
-    """Add each formula's intercept and design, from which `predict` works."""
-    parts: CountParts = run.spec.parts
-    for typical, design in ("lam0", parts.baseline.design), ("D", parts.density.design):
-        if design.columns:
-            name, surface = design.formula.name, parts.density.surface
-            coefs = run.coefficients(name, len(design.columns))
-            intercept = np.log(run.draws(typical)) - coefs @ design.mean
-            if typical == "D":
-                intercept -= [logsumexp(surface.matrix @ c, b=surface.share) for c in coefs]
-            run.add(f"{name}_intercept", intercept)
-            run.add_design(design)
+    def __post_init__(self) -> None:
+        self.curve = self.rate_curve
 
+    def options(self, model: pm.Model) -> Mapping[str, object]:
+        return {"tune": 200}
 
-def check(run: Run) -> Iterator[str]:
-    parts: CountParts = run.spec.parts
-    counts, max_n = run.spec.survey, run.spec.settings["max_n"]
-    typical = {name: float(np.median(run.draws(name))) for name in parts.curve.parameters}
-    yield from kernel_mixing(run)
-    yield from checks.bound_on_n(run.draws("N"), max_n)
-    yield from repeats_prior(run, run.draws("N"), max_n, REMEDY)
-    yield from correlation(counts, typical["sigma"])
-    yield from buffer(counts, parts.density.habitat, parts.curve, typical)
-    if parts.density.design.columns:
-        coefs = run.coefficients("density", len(parts.density.design.columns))
-        yield from _cells(parts.density, coefs.mean(axis=0), run.rng)
+    def complete(self, run: parts.Run) -> None:
+        run.add_design(self.nodes.baseline)
+        run.add_design(self.nodes.density)
+
+    def hazard(self, distance: np.ndarray) -> parts.Evidence | None:
+        nodes = self.nodes
+        changes = {nodes.z: pt.ones(1), nodes.distance: pt.constant(distance[None])}
+        if (rate := for_any_animal(nodes.rate, changes)) is None:
+            return None
+        return parts.Evidence(nodes.conditions.frame, nodes.factor[:, None] * rate)
+
+    def density(self) -> parts.Evidence:
+        surface = self.nodes.surface
+        return parts.Evidence(surface.patches.frame, self.nodes.D * surface.by_patch / surface.mean)
+
+    def check(self, run: parts.Run) -> Iterator[str]:
+        yield from super().check(run)
+        yield from repeats_prior(run, run.draws("N"), self.max_n, REMEDY)
+        if profile := parts.Profile.fitted(run, self, self.counts.traps.spacing):
+            yield from correlation(self.counts, profile.sigma)
+            yield from buffer(self.counts, self.nodes.surface.patches.habitats[0], profile)
+        if self.nodes.density.columns:
+            yield from self.nodes.surface.check(run)
+
+    def simulator(self, run: parts.Run) -> Simulator:
+        like, surface = self.counts, self.nodes.surface
+        z, s, n = (run.model[name] for name in ("z", "s", "n"))
+        population = run.evaluator(redrawn(run, ("z", "s"), [z, s, surface.by_patch]))
+        detections = run.evaluator(redrawn(run, ("n",), [n]), given=[z, s])
+        kept = ("effort", "occasion_covariates", "trap_occasion_covariates")
+
+        def simulate(draw: int) -> tuple[Counts, dict[str, object]]:
+            members, centres, by_patch = population(draw)
+            if "placement" in run.model.named_vars:
+                centres = surface.points(by_patch, len(centres), run.rng)
+            (counts,) = detections(draw, members, centres)
+            survey = Counts(like.traps, counts, **{name: getattr(like, name) for name in kept})
+            xy = centres[members > 0]
+            return survey, {
+                "N": len(xy),
+                "centre": pd.DataFrame(xy, animal_ids(len(xy)), ["x", "y"]),
+            }
+
+        return simulate
 
 
 def correlation(counts: Counts, sigma: float) -> Iterator[str]:
@@ -75,15 +107,4 @@ def correlation(counts: Counts, sigma: float) -> Iterator[str]:
         yield (
             f"The traps span only {extent / sigma:.1f} times sigma, less than one home range. All "
             f"see much the same animals, so sigma, N and D lean on the priors. {REMEDY}"
-        )
-
-
-def _cells(
-    density: DensityCovariates, coefs: np.ndarray, rng: np.random.Generator
-) -> Iterator[str]:
-    misplaced, spacing = density.misplaced(coefs, rng), density.surface.spacing
-    if misplaced > MAX_MISPLACED:
-        yield (
-            f"Covariates change within cells {spacing:.3g} wide, which puts {misplaced:.0%} "
-            f"of the density in the wrong place. Lower spacing to {spacing / 3:.3g} or less."
         )

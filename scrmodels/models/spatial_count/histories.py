@@ -2,7 +2,6 @@
 
 import json
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,26 +9,33 @@ import pymc as pm
 
 from scrmodels.compat import Fit, groups_of
 from scrmodels.limits import MAX_ROWS
+from scrmodels.models.spatial_count.family import CountFamily
 from scrmodels.models.spatial_count.study import each_detection
-from scrmodels.parts.family import spec_of
+from scrmodels.parts.family import binding_of
 from scrmodels.parts.run import Run
+from scrmodels.simulate.design import Seed
 from scrmodels.survey.counts import Counts
 
 
 def encounter_histories(
-    idata: Fit, model: pm.Model, *, draws: int = 100, random_seed: Any = None
+    idata: Fit, model: pm.Model, *, draws: int = 100, random_seed: Seed = None
 ) -> pd.DataFrame:
     """The latent encounter histories at `draws` evenly spread draws of `model`'s fit.
 
-    The columns are chain, draw, animal (a slot of z and s), occasion, trap and count, and each
-    draw's rows add up to the observed counts. Histories that were summed out are drawn from their
-    exact conditional, which is multinomial in the animals' encounter rates.
+    Histories that were summed out are drawn from their exact conditional, which is multinomial in
+    the animals' encounter rates. `random_seed` makes that repeatable.
+
+    Returns
+    -------
+    A table of chain, draw, animal (a slot of z and s), occasion, trap and count, in which each
+    draw's rows add up to the observed counts.
     """
-    spec, groups = spec_of(model), groups_of(idata)
-    if spec is None or spec.builder != "spatial_count":
+    binding = binding_of(model)
+    if not isinstance(family := binding.family, CountFamily):
         raise ValueError("encounter_histories needs the model that spatial_count returned.")
-    run, counts = Run(model, spec, groups, np.random.default_rng(random_seed)), spec.survey
-    _require_fit_of(run)
+    run = binding.run(model, groups_of(idata), np.random.default_rng(random_seed))
+    _require_fit_of(run, family)
+    counts = family.counts
     trap, occasion = each_detection(counts)
     if not isinstance(draws, Integral) or not 1 <= draws <= MAX_ROWS // len(trap):
         raise ValueError(f"draws must be from 1 to {MAX_ROWS // len(trap):,}, not {draws}.")
@@ -39,7 +45,7 @@ def encounter_histories(
         sources = run.draws("source")[chosen]
     else:
         totals = counts.counts.sum(axis=1)
-        rates = run.evaluate([spec.parts.rate], chosen)
+        rates = run.evaluate([family.nodes.rate], chosen)
         sources = np.array([_draw_sources(rate, totals, run.rng) for (rate,) in rates])
     chain, draw = np.divmod(np.repeat(chosen, len(trap)), run.posterior.sizes["draw"])
     detections = {
@@ -52,22 +58,19 @@ def encounter_histories(
     return pd.DataFrame(detections).value_counts(sort=False).sort_index().reset_index()
 
 
-def _require_fit_of(run: Run) -> None:
-    stored = run.groups.get("survey")
+def _require_fit_of(run: Run, family: CountFamily) -> None:
+    """A fit by plain `pm.sample` has neither the data nor the settings to compare."""
+    stored, settings = run.groups.get("survey"), json.dumps(dict(family.about.settings))
     other_data = stored is not None and (
-        stored.attrs.get("kind") != "Counts" or Counts.from_dataset(stored) != run.spec.survey
+        stored.attrs.get("kind") != "Counts" or Counts.from_dataset(stored) != family.counts
     )
     if (
         other_data
         or any(rv.name not in run.posterior for rv in run.model.free_RVs)
-        or run.posterior.sizes["individual"] != run.spec.settings["max_n"]
-        or run.posterior.attrs.get("settings", _settings(run)) != _settings(run)
+        or run.posterior.sizes["individual"] != family.max_n
+        or run.posterior.attrs.get("settings", settings) != settings
     ):
         raise ValueError("The fit is not of this model. Build the model as it was when sampled.")
-
-
-def _settings(run: Run) -> str:
-    return json.dumps(dict(run.spec.settings))
 
 
 def _draw_sources(rate: np.ndarray, totals: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -1,21 +1,23 @@
-"""The spatial count model's kernel: the moves of `count_moves`, tied to the model's variables."""
+"""The spatial count model's kernel: the moves of `moves`, tied to the model's variables."""
 
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 
+from scrmodels.engine.columns import label
 from scrmodels.engine.kernels.curves import CurveTables
 from scrmodels.engine.kernels.moves import log_membership
 from scrmodels.engine.kernels.step import Kernel, State, Tables
 from scrmodels.engine.kernels.tables import HELD
 from scrmodels.engine.numpy_mode import SIMPLIFIED
+from scrmodels.habitat.habitat import Habitat
 from scrmodels.models.spatial_count import kernel_density as compiled
-from scrmodels.models.spatial_count.covariates import DensityCovariates, RateCovariates
 from scrmodels.models.spatial_count.moves import Priors, run_moves
-from scrmodels.models.spatial_count.study import each_detection
-from scrmodels.parts.curves import Detection
-from scrmodels.parts.formulas import Design
+from scrmodels.models.spatial_count.study import Nodes, each_detection
+from scrmodels.parts.curves import Curve
+from scrmodels.parts.design import Design
 from scrmodels.survey.counts import Counts
 
 MOVES_PER_SLOT = 40
@@ -50,21 +52,16 @@ class CountKernel(Kernel):
     mode = SIMPLIFIED
 
     def __init__(
-        self,
-        counts: Counts,
-        detection: Detection,
-        rate: RateCovariates,
-        density: DensityCovariates,
-        max_n: int,
+        self, counts: Counts, habitat: Habitat, curve: Curve, nodes: Nodes, max_n: int
     ) -> None:
-        self.curves = CurveTables(detection, counts.traps.spacing)
-        self.effects = Effect.of(rate.design), Effect.of(density.design)
+        self.curves = CurveTables(curve, counts.traps.spacing)
+        self.effects = Effect.of(nodes.baseline), Effect.of(nodes.density)
         names = tuple(effect.name for effect in self.effects if effect.name)
-        self.parameters, self.held = ("psi", *self.curves.movable, *names), self.curves.held
-        self.moves = MOVES_PER_SLOT * max(max_n, 20)
-        self.region = density.habitat.region
-        matrix = density.surface.matrix @ self.effects[1].to_coefficients
-        self.surface = density.surface._replace(matrix=matrix)
+        self.parameters = ("psi", *self.curves.movable, *names)
+        self.moves, self.region = MOVES_PER_SLOT * max(max_n, 20), habitat.region
+        patches = nodes.surface.patches
+        matrix = nodes.density.centred(patches.frame) @ self.effects[1].to_coefficients
+        self.surface = compiled.Surface(*patches.grid, matrix, patches.share)
 
         totals = counts.counts.sum(axis=1)
         order = np.argsort(-totals, kind="stable")
@@ -74,21 +71,34 @@ class CountKernel(Kernel):
         changes[47::48] = True
         ends = 1 + np.flatnonzero(changes & (totals[order] > 0))
         self.columns = position[each_detection(counts)[0]]
-        rows = np.column_stack([rate.trap, rate.matrix @ self.effects[0].to_coefficients])
+        trap, occasion = np.nonzero(counts.effort)
+        rows = np.column_stack([trap, nodes.conditions.index[0][trap, occasion]])
         cases, case = np.unique(rows, axis=0, return_inverse=True)
+        frame = nodes.conditions.frame.iloc[cases[:, 1]]
+        # Random effects are left to NUTS. These are each case's places in them.
+        self.levels = {
+            f"baseline_{group}_effect": pd.Index(levels).get_indexer(frame[group].map(label))
+            for group, levels in nodes.baseline.levels.items()
+        }
+        self.held = (*self.curves.held, *self.levels)
         self.study = compiled.Study(
             np.ascontiguousarray(counts.traps.xy[order].T),
             ends.astype(np.uint32),
             totals[order][ends - 1].astype(float),
             float(totals.sum()),
-            position[cases[:, 0].astype(int)],
-            np.bincount(case.ravel(), counts.effort[rate.trap, rate.occasion]),
-            np.bincount(case.ravel(), counts.counts[rate.trap, rate.occasion]),
-            cases[:, 1:].copy(),
+            position[cases[:, 0]],
+            np.bincount(case.ravel(), counts.effort[trap, occasion]),
+            np.bincount(case.ravel(), counts.counts[trap, occasion]),
+            nodes.baseline.centred(frame) @ self.effects[0].to_coefficients,
         )
 
     def initial_scales(self) -> np.ndarray:
         return np.array([0.5, 0.2, 0.2, 0.3])
+
+    def study_at(self, state: State) -> compiled.Study:
+        """With the random effects as part of each case's effort."""
+        offset = sum(state[name][level] for name, level in self.levels.items())
+        return self.study._replace(case_effort=self.study.case_effort * np.exp(offset))
 
     def heights(self, state: State) -> tuple[np.ndarray, np.ndarray]:
         """Each slot's curve height at each trap, 0 unless it is a member, and their sums."""
@@ -101,7 +111,7 @@ class CountKernel(Kernel):
 
     def log_density(self, state: State) -> float:
         members, rates = np.flatnonzero(state["z"]), state["lam0"] * self.heights(state)[1]
-        exposure, linear = compiled.exposures(self.study, self.effects[0].values(state))
+        exposure, linear = compiled.exposures(self.study_at(state), self.effects[0].values(state))
         density = compiled.log_densities(self.surface, self.effects[1].values(state))
         return (
             log_membership(float(state["psi"]), len(members), len(state["z"]))
@@ -125,7 +135,7 @@ class CountKernel(Kernel):
         tables = (*names, "N", *(effect.name or "" for effect in self.effects))
         rate, density = self.effects
         run_moves(
-            self.study,
+            self.study_at(state),
             self.region,
             self.surface,
             self.curves(state).height,

@@ -10,7 +10,17 @@ import numpy as np
 from numba import njit
 
 from scrmodels.engine.kernels.curves import FLOOR, dot, fill_heights
-from scrmodels.models.spatial_count.covariates import Surface
+
+
+class Surface(NamedTuple):
+    """The patches' `Grid`, whose `kind[row, column]` is a row of `matrix` and `share`."""
+
+    left: float
+    bottom: float
+    spacing: float
+    kind: np.ndarray
+    matrix: np.ndarray
+    share: np.ndarray
 
 
 class Study(NamedTuple):

@@ -1,4 +1,4 @@
-"""Compiled moves for the spatial count model, whose density is in `count_density`.
+"""Compiled moves for the spatial count model, whose density is in `kernel_density`.
 
 The counts fix their expected total closely, so most moves rescale lam0 to keep it as it is. That
 follows the ridge along which N, sigma and lam0 trade off.
@@ -14,10 +14,11 @@ from scrmodels.engine.kernels.curves import dot, fill_heights
 from scrmodels.engine.kernels.moves import accept, adapt, pick, update_psi
 from scrmodels.engine.kernels.slots import log_birth, members_first, redraw_spare, stride
 from scrmodels.engine.kernels.tables import PriorTable, log_prior
+from scrmodels.engine.kernels.walks import walk
 from scrmodels.habitat.region import Region, inside, uniform_point
-from scrmodels.models.spatial_count.covariates import Surface
 from scrmodels.models.spatial_count.kernel_density import (
     Study,
+    Surface,
     exposures,
     fill_members,
     kind_at,
@@ -130,14 +131,13 @@ def run_moves(
             # Its cost grows with N, which it does not change, so its frequency can fall with N.
             if not priors.sigma.free or rng.random() * n > 10:
                 continue
-            change = stride(scales[SIGMA], rng) * rng.standard_normal() / np.sqrt(np.sqrt(n))
-            new_sigma = sigma * np.exp(change)
-            log_ratio = log_prior(priors.sigma, new_sigma, 0) - log_prior(priors.sigma, sigma, 0)
+            step = stride(scales[SIGMA], rng) / np.sqrt(np.sqrt(n))
+            new_sigma, log_ratio = walk(sigma, step, priors.sigma, rng)
             accepted = False
             if log_ratio > -np.inf:
                 new_total = fill_members(new_rows, height, traps, s, order[:n], new_sigma)
                 new_logs, new_expected = sum_logs(ends, counts, new_total), dot(exposure, new_total)
-                log_ratio += change + new_logs - logs
+                log_ratio += new_logs - logs
                 accepted, lam0 = _decide(
                     log_ratio, lam0, expected, new_expected, study.detections, priors.lam0, rng
                 )
@@ -152,10 +152,8 @@ def run_moves(
         elif turn < 0.99:
             if not priors.lam0.free:
                 continue
-            change = stride(scales[LAM0], rng) * rng.standard_normal()
-            new_lam0 = lam0 * np.exp(change)
-            log_ratio = (study.detections + 1) * change - (new_lam0 - lam0) * expected
-            log_ratio += log_prior(priors.lam0, new_lam0, 0) - log_prior(priors.lam0, lam0, 0)
+            new_lam0, log_ratio = walk(lam0, stride(scales[LAM0], rng), priors.lam0, rng)
+            log_ratio += study.detections * np.log(new_lam0 / lam0) - (new_lam0 - lam0) * expected
             accepted = accept(log_ratio, rng)
             adapt(scales, LAM0, accepted, gain)
             lam0 = new_lam0 if accepted else lam0

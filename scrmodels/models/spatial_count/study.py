@@ -1,32 +1,39 @@
 """What the spatial count model needs around its model statement."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 from scipy.spatial import KDTree
 
+from scrmodels import parts
+from scrmodels.engine.conditions import Conditions
 from scrmodels.errors import DataError
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.limits import MAX_COUNTED_DETECTIONS, MAX_SLOT_TRAPS
-from scrmodels.models.spatial_count.covariates import DensityCovariates, RateCovariates
-from scrmodels.parts.curves import LOG_SHAPES, Detection, detection_function
-from scrmodels.parts.slot_start import check_size
-from scrmodels.parts.slots import check_max_n, nearest_inside
+from scrmodels.parts.curves import LOG_SHAPES
+from scrmodels.parts.slots import check_max_n, check_size, nearest_inside
 from scrmodels.survey.counts import Counts
 
 
-@dataclass(frozen=True)
-class CountParts:
-    """`rate` is each slot's encounter rate at each trap, before effort and covariates."""
+class Nodes(NamedTuple):
+    """Parts of the graph, with the designs of `baseline` and `density` that they follow.
 
-    curve: Detection
+    Each slot has a `distance` and a `rate` at each trap. Each of the `conditions` has a `factor`
+    for that rate. `surface` shares out the mean density `D`.
+    """
+
+    z: TensorVariable
+    D: TensorVariable
+    surface: parts.Surface
+    distance: TensorVariable
     rate: TensorVariable
-    baseline: RateCovariates
-    density: DensityCovariates
+    conditions: Conditions
+    factor: TensorVariable
+    baseline: parts.Design
+    density: parts.Design
 
 
 def check_counts(counts: Counts, habitat: Habitat, max_n: int, histories: bool) -> None:
@@ -49,11 +56,11 @@ def check_counts(counts: Counts, habitat: Habitat, max_n: int, histories: bool) 
         )
 
 
-def rate_curve(detection: str | Callable[..., Any] | None) -> Detection:
+def rate_curve(detection: parts.DetectionChoice) -> parts.Curve:
     """Counts have a rate, so "halfnormal" and the like name the shape of that rate."""
     if isinstance(detection, str) and detection in LOG_SHAPES:
         detection = f"hazard_{detection}"
-    curve = detection_function(detection, "count")
+    curve = parts.detection_function(detection, "count")
     if curve.baseline != "lam0":
         raise ValueError("Counts need a detection function that takes lam0 and returns a rate.")
     return curve
@@ -73,6 +80,12 @@ def starting_centres(counts: Counts, habitat: Habitat, max_n: int) -> np.ndarray
     return nearest_inside(habitat, sites[chosen])
 
 
+def place_centres(z: TensorVariable, s: TensorVariable, surface: parts.Surface) -> None:
+    """Make members' centres follow `surface`. Those of `s` alone are uniform."""
+    if len(surface.patches) > 1:
+        pm.Potential("placement", (z * pt.log(surface.at(s) / surface.mean)).sum())
+
+
 def latent_sources(rate: TensorVariable, counts: Counts, start: np.ndarray) -> TensorVariable:
     """Add `source`, the slot behind each detection, which starts as the nearest member.
 
@@ -83,4 +96,4 @@ def latent_sources(rate: TensorVariable, counts: Counts, start: np.ndarray) -> T
     pm.modelcontext(None).add_coord("detection", np.arange(len(trap)))
     nearest = KDTree(start).query(counts.traps.xy[trap])[1]
     shares = (rate / rate.sum(axis=0)).T[trap]
-    return pm.Categorical("source", shares, dims="detection", initval=nearest)
+    return parts.start_at(pm.Categorical("source", shares, dims="detection"), nearest)

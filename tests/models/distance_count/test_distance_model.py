@@ -11,8 +11,8 @@ from scrmodels.compat import groups_of
 from scrmodels.engine.numpy_mode import INTERPRETED
 from scrmodels.models.distance_count import chances as distance_chances
 from scrmodels.models.distance_count import likelihood as bands
-from scrmodels.models.distance_count import study as point_counts
-from support.fits import Z, assert_recovers, assert_same_posterior, doubts, fit
+from support import unmarked
+from support.fits import Z, assert_recovers, assert_recovers_n, assert_same_posterior, doubts, fit
 from support.tiny_movement import (
     assert_exact,
     band_chances,
@@ -20,6 +20,8 @@ from support.tiny_movement import (
     each_detection,
     history_chance,
 )
+
+pytestmark = pytest.mark.usefixtures("uncompiled")
 
 NAN = np.nan
 FIELD = scr.Habitat.rectangle(-70, 70, -40, 40)
@@ -47,9 +49,9 @@ def test_band_probabilities_are_noncentral_chi_square(log_tau, inner):
     exact = stats.ncx2.cdf((breaks / tau) ** 2, 2, (distance[:, None] / tau) ** 2)
     graph = bands.in_bands(pt.constant(distance), tau, breaks).eval(mode=INTERPRETED)
     np.testing.assert_allclose(graph, np.diff(exact), atol=1e-8)
-    table = distance_chances.tabulate_discs(breaks, tau)
-    kernel = [distance_chances.in_disc(table, 2, (d - 100) / tau) for d in distance]
-    np.testing.assert_allclose(kernel, exact[:, 2], atol=2e-4)
+    table = distance_chances.make_chances(breaks, tau, np.ones(2))
+    kernel = [distance_chances.interpolate(table.counted, d / table.step) for d in distance]
+    np.testing.assert_allclose(kernel, exact[:, 2] - exact[:, 0], atol=2e-4)
 
 
 @pytest.mark.parametrize(
@@ -66,12 +68,12 @@ def test_detection_is_averaged_over_each_band(name, height):
         integrate.quad(lambda r: 0.8 * height(r / 25) * 2 * r, a, b)[0] / (b**2 - a**2)
         for a, b in ((0, 40), (40, 100))
     ]
-    values = {"sigma": 25.0, "p0": np.float64(0.8), "shape": 4.0}
-    graph = bands.band_detection(point_counts.distance_curve(name), values, breaks)
-    np.testing.assert_allclose(graph.eval(mode=INTERPRETED), exact, rtol=1e-6)
-    curve, nodes = distance_chances.CURVES.index(name), bands.band_quadrature(breaks)
-    kernel = distance_chances.average_detection(curve, *values.values(), *nodes)
-    np.testing.assert_allclose(kernel, exact, rtol=1e-6)
+    values = {"sigma": 25.0, "p0": 0.8} | ({"shape": 4.0} if name == "hazard_rate" else {})
+    counts = scr.DistanceCounts(scr.Traps("a", [[0, 0]]), [[[1, 0]]], breaks=breaks)
+    model = scr.distance_count(counts, FIELD, detection=name, priors=values)
+    np.testing.assert_allclose(model["p"].eval(mode=INTERPRETED), exact, rtol=1e-6)
+    kernel = model["z"].tag.scrmodels_kernel.detection(values, "p0", np.array([0.8, 0.4]))
+    np.testing.assert_allclose(kernel, np.outer([1, 0.5], exact), rtol=1e-6)
 
 
 @pytest.mark.parametrize("simultaneous", [True, False])
@@ -135,7 +137,7 @@ def simulated(unit="m"):
 @pytest.fixture(scope="module")
 def recovered():
     study = simulated()
-    return study, fit(scr.distance_count(study.survey, study.habitat), draws=150, tune=30, chains=1)
+    return study, fit(scr.distance_count(study.survey, study.habitat), draws=80, tune=20, chains=1)
 
 
 def test_recovers_simulated_truth_without_doubts_about_the_design(recovered):
@@ -143,6 +145,45 @@ def test_recovers_simulated_truth_without_doubts_about_the_design(recovered):
     assert_recovers(scr.summary(idata), {n: study.truth[n] for n in ("N", "sigma", "tau")})
     assert "max_n" not in doubts(idata)
     assert "buffer" not in doubts(idata)
+
+
+def test_n_is_recovered_closely_and_a_wrong_curve_is_flagged():
+    points, habitat = scr.simulate.trap_grid(3, 3, 200), scr.Habitat.rectangle(-80, 480, -80, 480)
+    design = {"breaks": [0, 40, 70, 100], "occasions": 25}
+    study = scr.simulate.distance_count(
+        points, habitat, N=40, sigma=90, tau=30, **design, random_seed=1
+    )
+    model = scr.distance_count(study.survey, habitat, max_n=100)
+    idata = fit(model, draws=80, tune=40, chains=1)
+    assert_recovers_n(scr.summary(idata).loc["N"], 40)
+    assert unmarked.least_p_value(model, idata) > 0.01
+    wrong = pm.do(model, {"sigma": np.float64(45)})
+    assert unmarked.least_p_value(wrong, fit(wrong, draws=10, tune=10, chains=1)) < 0.01
+
+
+@pytest.mark.parametrize("simultaneous", [True, False])
+def test_replicates_follow_a_users_curve_and_an_edit(simultaneous):
+    counts = tiny_counts(simultaneous)
+    build = unmarked.edited(scr.distance_count, "counts.breaks) * p", "counts.breaks) * p * 0.8")
+    priors = {"psi": 1, "sigma": 40, "tau": 12}
+    model = build(
+        counts, FIELD, detection=own_curve, simultaneous=simultaneous, max_n=20, priors=priors
+    )
+    truth = {"N": 20, "sigma": 40, "tau": 12, "p0": 0.8, "simultaneous": simultaneous}
+    design = {"breaks": counts.breaks, "occasions": 3, "visited": counts.made[:, :, 0]}
+    told = [
+        scr.simulate.distance_count(
+            counts.traps, FIELD, **truth, **design, random_seed=n
+        ).survey.counts
+        for n in range(300)
+    ]
+    unmarked.assert_alike(unmarked.replicates(model), np.array(told))
+
+
+def test_pymcs_own_transforms_and_a_thinned_fit_work():
+    priors = {"psi": 0.5, "sigma": pm.Uniform.dist(3, 60)}
+    model = scr.distance_count(tiny_counts(True), FIELD, max_n=12, priors=priors)
+    unmarked.assert_follows_pymc(model, "sigma", 6)
 
 
 def test_a_saved_fit_keeps_its_survey(recovered, tmp_path):
@@ -154,7 +195,7 @@ def test_a_saved_fit_keeps_its_survey(recovered, tmp_path):
 def test_a_seed_repeats_and_kilometres_agree(recovered):
     study = simulated("km")
     model = scr.distance_count(study.survey, study.habitat)
-    table = scr.summary(fit(model, draws=150, tune=30, chains=1))
+    table = scr.summary(fit(model, draws=80, tune=20, chains=1))
     table.loc[["sigma", "tau"]] *= 1000
     table.loc["D"] /= 100
     assert_same_posterior(scr.summary(recovered[1]), table, ["N", "D", "sigma", "tau"])

@@ -9,10 +9,12 @@ from scipy.spatial.distance import cdist
 
 import scrmodels as scr
 from scrmodels.compat import groups_of
-from support import removal_oracle
+from support import removal_oracle, unmarked
 from support.data import public
-from support.fits import Z, assert_recovers, assert_same_posterior, doubts, fit
+from support.fits import Z, assert_recovers, assert_recovers_n, assert_same_posterior, doubts, fit
 from support.tiny_movement import assert_exact, removal_means
+
+pytestmark = pytest.mark.usefixtures("uncompiled")
 
 NAN = np.nan
 SEGMENTS = scr.Traps("abc", [[0, 0], [20, 0], [50, 0]])
@@ -108,6 +110,40 @@ def test_recovers_simulated_truth_without_doubts_about_n(recovered):
     truth |= {f"N[{k}]": n for k, n in enumerate(study.truth["N"], 1)}
     assert_recovers(scr.summary(idata), truth)
     assert "max_n" not in doubts(idata)
+
+
+def test_n_is_recovered_closely_and_a_wrong_model_is_flagged():
+    study = scr.simulate.removal_count(stream(), N=200, phi=0.6, tau=15, p=0.65, random_seed=1)
+    model = scr.removal_count(study.survey, max_n=400)
+    idata = fit(model, draws=80, tune=20, chains=1)
+    assert_recovers_n(scr.summary(idata).loc["N[1]"], 200)
+    assert unmarked.least_p_value(model, idata) > 0.01
+    wrong = pm.do(model, {"phi": np.float64(1)})
+    assert unmarked.least_p_value(wrong, fit(wrong, draws=10, tune=10, chains=1)) < 0.01
+
+
+def test_replicates_follow_edits_of_movement_and_capture():
+    wider = unmarked.edited(scr.removal_count, "(matrix, tau)", "(matrix, 2 * tau)")
+    rarer = unmarked.edited(scr.removal_count, "removed, p,", "removed, p / 2,")
+    design = {"passes": TINY.made.sum(axis=2), "distances": ONE_WAY}
+    told = [
+        scr.simulate.removal_count(
+            SEGMENTS, N=40, phi=0.7, tau=24, p=0.4, **design, random_seed=n
+        ).survey.counts
+        for n in range(300)
+    ]
+    for build, tau, p in (wider, 12, 0.4), (rarer, 24, 0.8):
+        model = build(
+            TINY, distances=ONE_WAY, max_n=40, priors={"psi": 1, "phi": 0.7, "tau": tau, "p": p}
+        )
+        unmarked.assert_alike(unmarked.replicates(model), np.array(told))
+
+
+def test_pymcs_own_transforms_and_a_thinned_fit_work():
+    model = scr.removal_count(TINY, max_n=12, priors={"psi": 0.5, "p": pm.Beta.dist(8, 8)})
+    idata = unmarked.assert_follows_pymc(model, "p", 0.05)
+    pm.compute_log_likelihood(idata, model=model, progressbar=False)
+    assert (idata.log_likelihood["catch"] <= 0).all()
 
 
 def test_a_saved_fit_keeps_its_survey_and_distances(recovered, tmp_path):

@@ -10,9 +10,8 @@ from scipy import stats
 from scipy.special import gammaln
 
 import scrmodels as scr
-from scrmodels.models.spatial_count.covariates import DensityCovariates
 from scrmodels.models.spatial_count.family import correlation
-from support import fits
+from support import fits, unmarked
 from support import tiny_centres as tiny
 from support.data import public, shared_file
 
@@ -195,8 +194,63 @@ def test_covariates_and_abundance_are_recovered():
     assert by_cover.mean() == pytest.approx(table.loc["D", "mean"], rel=0.01)
     assert idata.sample_stats["kernel_accepted"].mean() > 0.97
     assert "Lower spacing" not in fits.doubts(idata)
-    coarse = DensityCovariates(habitat, "~ forest", 50)
-    assert coarse.misplaced(np.array([1.5]), rng) > 0.05
+    assert unmarked.least_p_value(model, idata) > 0.01
+
+    coarse = scr.spatial_count(
+        counts, habitat, density="~ forest", max_n=150, spacing=50, priors={"density_coef": 1.5}
+    )
+    idata = fits.fit(coarse, draws=30, tune=30, chains=1)
+    assert "Lower spacing" in fits.doubts(idata)
+    # It also leaves out the wet occasions.
+    assert unmarked.least_p_value(coarse, idata) < 0.01
+
+
+def test_n_is_recovered_closely_from_animals_that_are_often_seen():
+    traps = scr.simulate.trap_grid(14, 14, 10)
+    habitat = scr.Habitat.rectangle(0, 130, 0, 130)
+    study = scr.simulate.spatial_count(traps, habitat, N=25, sigma=6, lam0=4, random_seed=1)
+    model = scr.spatial_count(study.survey, habitat, max_n=60)
+    table = scr.summary(fits.fit(model, draws=200, tune=200, chains=1))
+    fits.assert_recovers_n(table.loc["N"], 25)
+    fits.assert_recovers(table, {"sigma": 6, "lam0": 4})
+
+
+def test_random_effects_of_occasion_and_trap_are_recovered():
+    rng = np.random.default_rng(1)
+    by_trap, by_occasion = rng.normal(0, 0.5, (64, 1)), rng.normal(0, 0.5, 8)
+    lam0 = np.exp(by_trap + by_occasion)
+    study = scr.simulate.spatial_count(
+        GRID, AROUND, N=30, sigma=15, lam0=lam0, occasions=8, random_seed=rng
+    )
+    model = scr.spatial_count(study.survey, AROUND, baseline="~ (1|trap) + (1|occasion)", max_n=80)
+    idata = fits.fit(model, draws=60, tune=60, chains=1)
+    fits.assert_recovers(scr.summary(idata), {"baseline_trap_sd": 0.5, "N": 30, "sigma": 15})
+    found = idata.posterior["baseline_occasion_effect"].mean(("chain", "draw"))
+    assert np.corrcoef(found, by_occasion)[0, 1] > 0.9
+    assert idata.sample_stats["kernel_accepted"].mean() > 0.97
+
+
+def test_replicates_follow_an_edit_of_the_rate():
+    build = unmarked.edited(scr.spatial_count, "+ 1e-300)", "* np.exp(-1) + 1e-300)")
+    model = build(tiny.COUNTS, tiny.HABITAT, max_n=6, priors={"psi": 1, "sigma": 0.7, "lam0": 3})
+    truth = {"N": 6, "sigma": 0.7, "lam0": 3 / np.e, "occasions": 3, "effort": tiny.COUNTS.effort}
+    told = [
+        scr.simulate.spatial_count(tiny.TRAPS, tiny.HABITAT, **truth, random_seed=n).survey.counts
+        for n in range(200)
+    ]
+    unmarked.assert_alike(unmarked.replicates(model), np.array(told))
+    (rate,) = scr.parts.family_of(model).hazard(np.array([0, 0.7])).values.eval()
+    np.testing.assert_allclose(rate, 3 * np.exp([-1, -1.5]), rtol=1e-6)
+
+
+def test_pymcs_own_transforms_and_a_thinned_fit_work():
+    model = tiny_model(max_n=10, histories=True)
+    idata = unmarked.assert_follows_pymc(model, "lam0", 0.05)
+    assert "does not depend" not in fits.doubts(idata)
+    rows = scr.encounter_histories(idata.sel(draw=[3, 7]), model)
+    assert rows.groupby("draw")["count"].sum().to_dict() == {3: 8, 7: 8}
+    pm.compute_log_likelihood(idata, model=model, progressbar=False)
+    assert (idata.log_likelihood["n"] <= 0).all()
 
 
 def test_uninformative_counts_are_called_so():

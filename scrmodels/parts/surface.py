@@ -1,0 +1,55 @@
+"""A density of latent centres that follows habitat covariates."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from pytensor.tensor import TensorVariable
+
+from scrmodels.engine.columns import fill
+from scrmodels.engine.graphs import held
+from scrmodels.engine.patches import Patches
+from scrmodels.parts.run import Run
+
+MAX_MISPLACED = 0.05
+MOST_OFFERS = 1_000_000
+
+
+class Surface:
+    """A positive `expression` in a formula's `Effects.offset`, over the patches of the habitat.
+
+    It has a value `by_patch`, and a `mean` over the habitat.
+    """
+
+    def __init__(self, patches: Patches, expression: TensorVariable) -> None:
+        self.patches, self.expression = patches, expression
+        self.by_patch = fill(expression, patches.frame)[:, 0]
+        self.mean = (held(patches.share) * self.by_patch).sum()
+
+    def at(self, centres: TensorVariable) -> TensorVariable:
+        return self.by_patch[self.patches.grid.at(centres)]
+
+    def points(self, values: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
+        """Random points, with a density in proportion to `values` by patch."""
+        chance, kept = values / values.max(), np.zeros((0, 2))
+        size = min(int(2 * n / (self.patches.share @ chance)), MOST_OFFERS)
+        while len(kept) < n:
+            offers = self.patches.habitats[0].random_points(size, rng)
+            kept = np.vstack([kept, offers[rng.random(size) < chance[self.patches.at(offers)]]])
+        return kept[:n]
+
+    def check(self, run: Run) -> Iterator[str]:
+        """Compare the surface at random points with that of their cells."""
+        patches, spacing = self.patches, self.patches.meshes[0].spacing
+        points = patches.habitats[0].random_points(2000, run.rng)
+        frame = patches.habitats[0].covariates_at(points, patches.names)
+        # A value that no cell has, missing or a new level, has no effect to compare.
+        known = frame.notna().all(axis=1)
+        for name, levels in patches.frame.select_dtypes(exclude="number").items():
+            known &= frame[name].isin(levels)
+        nodes = [fill(self.expression, frame[known])[:, 0], self.at(held(points[known]))]
+        exact, on_cells = np.median(list(run.evaluate(nodes, run.spread(25))), axis=0)
+        if (error := np.abs(on_cells - exact).sum() / exact.sum()) > MAX_MISPLACED:
+            yield (
+                f"The covariates vary within cells {spacing:.3g} wide, which misplaces about "
+                f"{error:.0%} of the density. Lower spacing to {spacing / 2:.3g} or less."
+            )
