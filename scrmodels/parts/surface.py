@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from pytensor.tensor import TensorVariable
 
-from scrmodels.engine.columns import fill
-from scrmodels.engine.graphs import held
+from scrmodels.engine.columns import columns_in, fill
+from scrmodels.engine.graphs import held, substitute
 from scrmodels.engine.patches import Patches
 from scrmodels.parts.run import Run
 
@@ -26,7 +26,12 @@ class Surface:
         self.mean = (held(patches.share) * self.by_patch).sum()
 
     def at(self, centres: TensorVariable) -> TensorVariable:
-        return self.by_patch[self.patches.grid.at(centres)]
+        patch, frame = self.patches.grid.at(centres), self.patches.frame
+        columns = columns_in(self.expression).items()
+        rows = {
+            variable: held(column.values(frame))[patch][:, None] for variable, column in columns
+        }
+        return substitute([self.expression], rows)[0][:, 0]
 
     def points(self, values: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
         """Random points, with a density in proportion to `values` by patch."""
