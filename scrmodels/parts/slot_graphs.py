@@ -26,7 +26,7 @@ def redrawn(
 def for_any_animal(
     node: TensorVariable, changes: Mapping[TensorVariable, TensorVariable]
 ) -> TensorVariable | None:
-    """`node` with `changes` made, or None if a random array, such as one by slot, is still in it."""
+    """`node` with `changes` made, or None if it still holds a random array, as by slot."""
     others = set(ancestors([node], blockers=changes)) - set(changes)
     if any(_generators(variable) and variable.ndim for variable in others):
         return None

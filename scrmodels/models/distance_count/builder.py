@@ -72,6 +72,6 @@ def distance_count(
         parts.use_kernel(DistanceKernel(counts, habitat, curve, max_n, simultaneous))
         settings = {"max_n": max_n, "detection": curve.name, "simultaneous": bool(simultaneous)}
         about = parts.About("distance_count", counts, habitat, settings, SOURCES, MEANINGS)
-        nodes = radii, detected, pairs, chance, model["D"]
-        parts.attach(DistanceFamily(about, max_n, counts, habitat, curve, *nodes))
+        nodes = radii, detected, pairs, chance, model["D"], curve
+        parts.attach(DistanceFamily(about, max_n, counts, habitat, *nodes))
     return model

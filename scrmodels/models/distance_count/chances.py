@@ -1,4 +1,4 @@
-"""The density that the distance kernel assumes, from a table of the chance of being in each band."""
+"""The density that the distance kernel assumes, from a table of each band's chance."""
 
 import math
 from typing import NamedTuple

@@ -34,19 +34,16 @@ class DistanceFamily(parts.SlotFamily):
 
     counts: DistanceCounts
     habitat: Habitat
-    detection: parts.Curve
     radii: TensorVariable
     detected: TensorVariable
     pairs: Pairs
     chance: TensorVariable
     mean_density: TensorVariable
+    curve: parts.Curve | None = None
 
     terms = ("counts",)
     latent = ("z", "s", "source")
     lengths = ("sigma", "tau")
-
-    def __post_init__(self) -> None:
-        self.curve = self.detection
 
     def hazard(self, distance: np.ndarray) -> parts.Evidence | None:
         """By distance from the point to the animal itself, not to its centre."""
@@ -91,7 +88,7 @@ class DistanceFamily(parts.SlotFamily):
 def _one_at_most(
     chance: np.ndarray, group: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, ...]:
-    """The rows and columns of the events that happen. Those of one `group`, in order, exclude each other."""
+    """The rows and columns that happen. The rows of a `group` adjoin, and exclude each other."""
     upper = chance.cumsum().reshape(chance.shape)
     lower, first = upper - chance, np.searchsorted(group, group)
     target = (lower[:, 0] + rng.random(len(group)))[first, None]

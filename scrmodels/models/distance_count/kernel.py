@@ -28,7 +28,6 @@ class DistanceKernel(Kernel):
     latent = ("z", "s", "source")
     counted = "z"
     mode = SIMPLIFIED
-    mix = np.array([0.1, 0.6, 0.85, 0.4, 0.3, 2.0, 0.8, 0.0])
 
     def __init__(
         self, counts: DistanceCounts, habitat: Habitat, curve: Curve, max_n: int, simultaneous: bool
@@ -112,7 +111,6 @@ class DistanceKernel(Kernel):
                 scales,
                 gain,
                 rng,
-                self.mix,
             )
             state.update({"psi": np.array(psi), "tau": np.array(tau), name: np.array(values[rung])})
         state["source"][self.order] = source

@@ -13,6 +13,9 @@ from scrmodels.habitat.region import Region, inside, uniform_point
 from scrmodels.models.distance_count.chances import Chances, Design, make_chances, score_all
 from scrmodels.models.distance_count.sources import change_sources, find_pairs
 
+# The running total of the chances of each kind of move. Detection has the rest.
+SOURCES, CENTRES, TAU = 0.1, 0.6, 0.85
+
 
 class Ladder(NamedTuple):
     """`values` of one detection parameter, `gap` apart in the log, and `p` by band at each.
@@ -39,7 +42,6 @@ def run_moves(
     scales: np.ndarray,
     gain: float,
     rng: Generator,
-    mix: np.ndarray,
 ) -> tuple[float, float, int]:
     """A random scan of z, s and source, in place. Returns psi, tau and the rung, as in `start`.
 
@@ -50,19 +52,19 @@ def run_moves(
     scores, taken = score_all(design, chances, z, s, source), np.empty((len(source), 2), np.int64)
     for _ in range(int(np.ceil(sweeps))):
         kind = rng.random()
-        if kind < mix[0]:
+        if kind < SOURCES:
             pairs, moves = (
                 find_pairs(design, chances, s, source),
-                1 + int(mix[5] * share * (len(z) + len(source))),
+                1 + int(share * (len(z) + len(source))),
             )
-            psi = change_sources(design, pairs, z, source, taken, psi, priors[:2], moves, rng, mix)
+            psi = change_sources(design, pairs, z, source, taken, psi, priors[:2], moves, rng)
             scores = score_all(design, chances, z, s, source)
-        elif kind < mix[1]:
+        elif kind < CENTRES:
             _shift_centres(design, region, chances, animals, scores, share, rng)
-        elif kind < mix[2] and priors[2].free:
+        elif kind < TAU and priors[2].free:
             tau, log_ratio = walk(chances.tau, scales[0], priors[2], rng)
             moved, accepted = s.copy(), False
-            if rng.random() < mix[6] * share:
+            if rng.random() < 0.8 * share:
                 log_ratio += _stretch_centres(design, region, moved, source, chances.tau, tau)
             if log_ratio > -np.inf:
                 trial = make_chances(design.breaks, tau, chances.p)
@@ -73,7 +75,7 @@ def run_moves(
                     for index in np.ndindex(s.shape):
                         s[index] = moved[index]
             adapt(scales, 0, accepted, gain)
-        elif kind >= mix[2] and ladder.prior.free:
+        elif kind >= TAU and ladder.prior.free:
             new = rung + round(scales[ladder.which] / ladder.gap * rng.standard_normal())
             accepted = False
             if 0 <= new < len(ladder.p):

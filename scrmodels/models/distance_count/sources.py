@@ -16,6 +16,7 @@ from scrmodels.engine.kernels.tables import PriorTable
 from scrmodels.models.distance_count.chances import (
     Chances,
     Design,
+    interpolate,
     log_unseen,
     odds_of,
     steps_to,
@@ -25,14 +26,17 @@ from scrmodels.models.distance_count.chances import (
 NONE = -1
 # Detections change hands only among animals centred within this many tau of the circle.
 NEAR = 2.5
+# Births and deaths pass them only along a pair that expects more than this many. The rest cost
+# more than they help.
+LIKELY = 0.4
 
 
 class Pairs(NamedTuple):
     """The pairs of a slot and a point near it, from `start[slot]` on, with their `odds` by band.
 
-    A point's pairs with members form a chain from its `head`. Pairs with one `row` exclude each other on an
-    occasion: all of an animal's if counts are simultaneous, and otherwise each by itself. Each
-    detection has a `holder`, unless its animal is far from it, and so `pinned` in the population.
+    A point's pairs with members form a chain from its `head`. Pairs with one `row` exclude each
+    other on an occasion: all of an animal's if counts are simultaneous, and otherwise each by
+    itself. A detection has a `holder`, unless its animal is far from it, and so is `pinned`.
     """
 
     start: np.ndarray
@@ -43,6 +47,7 @@ class Pairs(NamedTuple):
     head: np.ndarray
     holder: np.ndarray
     odds: np.ndarray
+    likely: np.ndarray
     unseen: np.ndarray  # [slot]
     missed: np.ndarray  # [slot, occasion]
     busy: np.ndarray  # [row, occasion]
@@ -63,6 +68,7 @@ def find_pairs(design: Design, chances: Chances, s: np.ndarray, source: np.ndarr
         np.empty((room, len(chances.p))),
     )
     unseen, missed, n = np.empty(slots), np.empty((slots, n_occasions)), 0
+    likely = np.empty(room, np.bool_)
     for i in range(slots):
         centre = s[i]
         unseen[i] = log_unseen(design, chances, centre, missed[i])
@@ -71,6 +77,7 @@ def find_pairs(design: Design, chances: Chances, s: np.ndarray, source: np.ndarr
             if position * chances.step < reach:
                 for band in range(odds.shape[1]):
                     odds[n, band] = odds_of(design, chances, position, band)
+                likely[n] = interpolate(chances.counted, position) * n_occasions > LIKELY
                 animal[n], point[n], n = i, j, n + 1
         start[i + 1] = n
 
@@ -85,7 +92,19 @@ def find_pairs(design: Design, chances: Chances, s: np.ndarray, source: np.ndarr
         if design.simultaneous or holder[t] != NONE:
             busy[i if design.simultaneous else holder[t], design.occasion[t]] = True
     return Pairs(
-        start, animal, point, row, following, head, holder, odds, unseen, missed, busy, pinned
+        start,
+        animal,
+        point,
+        row,
+        following,
+        head,
+        holder,
+        odds,
+        likely,
+        unseen,
+        missed,
+        busy,
+        pinned,
     )
 
 
@@ -100,9 +119,8 @@ def change_sources(
     priors: tuple[PriorTable, PriorTable],
     moves: int,
     rng: Generator,
-    mix: np.ndarray,
 ) -> float:
-    """Births, deaths, and detections passed on or swapped, at random. Returns the new psi.
+    """Births, deaths, and detections passed on, at random. Returns the new psi.
 
     `priors` are those of psi and N. `taken` is room for a list of detections, each with a pair.
     """
@@ -115,13 +133,10 @@ def change_sources(
         if kind < 0.02:
             psi = update_psi(psi, n, len(z), priors[0], rng)
             continue
-        if kind < mix[3]:
+        if kind < 0.4:
             t = pick(len(source), rng)
             if pairs.holder[t] != NONE:
-                if rng.random() < mix[4]:
-                    _swap(design, pairs, t, rng)
-                else:
-                    _hand_on(design, pairs, t, rng)
+                _hand_on(design, pairs, t, rng)
             continue
 
         # The prior odds are tried first, because that costs nothing.
@@ -130,19 +145,7 @@ def change_sources(
         log_odds = on_n[n + change] - on_n[n] + change * np.log(psi / (1 - psi))
         if pairs.pinned[i] or not accept(log_odds, rng):
             continue
-        plain = rng.random() < mix[7]
-        if plain and change > 0:
-            log_ratio, count = pairs.unseen[i], 0
-        elif plain:
-            held = False
-            for pair in range(pairs.start[i], pairs.start[i + 1]):
-                for k in range(pairs.busy.shape[1]):
-                    held |= pairs.busy[pairs.row[pair], k]
-            if held:
-                continue
-            _leave(pairs, i)
-            log_ratio, count = -pairs.unseen[i], 0
-        elif change > 0:
+        if change > 0:
             log_ratio, count = _weigh_birth(design, pairs, i, taken, rng)
         else:
             _leave(pairs, i)
@@ -179,13 +182,13 @@ def _leave(pairs: Pairs, i: int) -> None:
 def _give_up(
     design: Design, pairs: Pairs, i: int, taken: np.ndarray, rng: Generator
 ) -> tuple[bool, int]:
-    """Hand on slot i's detections, and list them in `taken`. Returns whether all went, and how many."""
+    """Hand on slot i's detections, listed in `taken`. Returns whether all went, and how many."""
     n_occasions, count = design.visited.shape[1], 0
     for pair in range(pairs.start[i], pairs.start[i + 1]):
         cell = pairs.point[pair] * n_occasions
         for t in range(design.first[cell], design.first[cell + n_occasions]):
             if pairs.holder[t] == pair:
-                if not _hand_on(design, pairs, t, rng):
+                if not (pairs.likely[pair] and _hand_on(design, pairs, t, rng)):
                     return False, count
                 taken[count, 0], taken[count, 1], count = t, pair, count + 1
     return True, count
@@ -205,7 +208,7 @@ def _weigh_birth(
     for k in range(n_occasions):
         for pair in range(begin, end):
             cell = pairs.point[pair] * n_occasions + k
-            for t in range(design.first[cell], design.first[cell + 1]):
+            for t in range(design.first[cell], design.first[cell + pairs.likely[pair]]):
                 if pairs.holder[t] != NONE:
                     weight = _odds(design, pairs, pair, t) / _rivals(design, pairs, t, np.inf)[0]
                     total += weight
@@ -254,17 +257,3 @@ def _assign(design: Design, pairs: Pairs, t: int, pair: int) -> None:
     pairs.busy[pairs.row[pairs.holder[t]], design.occasion[t]] = False
     pairs.busy[pairs.row[pair], design.occasion[t]] = True
     pairs.holder[t] = pair
-
-
-@inlined
-def _swap(design: Design, pairs: Pairs, t: int, rng: Generator) -> None:
-    """Let two animals in one count trade bands, which no other move can do if none was missed."""
-    cell = design.point[t] * design.visited.shape[1] + design.occasion[t]
-    other = design.first[cell] + pick(design.first[cell + 1] - design.first[cell], rng)
-    a, b, odds = pairs.holder[t], pairs.holder[other], pairs.odds
-    mine, theirs = design.band[t], design.band[other]
-    if (
-        b != NONE
-        and rng.random() * odds[a, mine] * odds[b, theirs] < odds[a, theirs] * odds[b, mine]
-    ):
-        pairs.holder[t], pairs.holder[other] = b, a

@@ -62,7 +62,7 @@ def distance_curve(detection: parts.DetectionChoice) -> parts.Curve:
 
 
 def default_priors(counts: DistanceCounts) -> dict[str, Default]:
-    """Detection at the point itself is certain, and movement is on the scale of the count circle."""
+    """Detection at the point itself is certain, and movement is on the circle's scale."""
     tau = pm.LogNormal.dist(np.log(counts.breaks[-1] / 2), 1.0)
     return {"p0": Default(1.0, parts.PROBABILITY), "tau": Default(tau)}
 

@@ -88,5 +88,5 @@ def spatial_count(
         settings = {"detection": curve.name, "baseline": baseline, "density": density}
         chosen = settings | {"max_n": int(max_n), "histories": bool(histories), "spacing": spacing}
         about = parts.About("spatial_count", counts, habitat, chosen, SOURCES, MEANINGS)
-        parts.attach(CountFamily(about, max_n, counts, curve, nodes))
+        parts.attach(CountFamily(about, max_n, counts, nodes, curve))
     return model

@@ -31,21 +31,14 @@ REMEDY = "Give priors['sigma'] from other studies, as home_range_prior does."
 @dataclass
 class CountFamily(parts.SlotFamily):
     counts: Counts
-    rate_curve: parts.Curve
     nodes: Nodes
+    curve: parts.Curve | None = None
 
     terms = ("n", "placement")
     latent = ("z", "s", "source")
 
-    def __post_init__(self) -> None:
-        self.curve = self.rate_curve
-
     def options(self, model: pm.Model) -> Mapping[str, object]:
         return {"tune": 200}
-
-    def complete(self, run: parts.Run) -> None:
-        run.add_design(self.nodes.baseline)
-        run.add_design(self.nodes.density)
 
     def hazard(self, distance: np.ndarray) -> parts.Evidence | None:
         nodes = self.nodes

@@ -111,7 +111,7 @@ def own_curve(distance, sigma, p0):
 def test_plain_pymc_matches_quadrature(simultaneous, tilt, detection, size):
     with tiny_model(simultaneous, detection=detection) as model:
         x = pm.Deterministic("x", (model["z"] * model["s"][:, 0]).sum())
-        model["z"].tag.scrmodels_kernel.moves //= 4  # a tiny study mixes in fewer
+        model["z"].tag.scrmodels_kernel.moves //= 2  # a tiny study mixes in fewer
         if tilt:
             pm.Potential("on_scales", -tilt * (model["sigma"] + model["tau"]) / 20)
             pm.Potential("on_n", -tilt * model["N"])
@@ -148,14 +148,14 @@ def test_recovers_simulated_truth_without_doubts_about_the_design(recovered):
 
 
 def test_n_is_recovered_closely_and_a_wrong_curve_is_flagged():
-    points, habitat = scr.simulate.trap_grid(3, 3, 200), scr.Habitat.rectangle(-80, 480, -80, 480)
-    design = {"breaks": [0, 40, 70, 100], "occasions": 25}
-    study = scr.simulate.distance_count(
-        points, habitat, N=40, sigma=90, tau=30, **design, random_seed=1
-    )
-    model = scr.distance_count(study.survey, habitat, max_n=100)
+    """The circles cover most of the habitat, and few animals in them are missed."""
+    points = scr.simulate.trap_grid(4, 4, 200)
+    habitat = scr.Habitat.around(points, 105)
+    design = {"breaks": [0, 40, 70, 100], "occasions": 5, "random_seed": 1}
+    study = scr.simulate.distance_count(points, habitat, N=100, sigma=130, tau=10, **design)
+    model = scr.distance_count(study.survey, habitat, max_n=200)
     idata = fit(model, draws=80, tune=40, chains=1)
-    assert_recovers_n(scr.summary(idata).loc["N"], 40)
+    assert_recovers_n(scr.summary(idata).loc["N"], 100)
     assert unmarked.least_p_value(model, idata) > 0.01
     wrong = pm.do(model, {"sigma": np.float64(45)})
     assert unmarked.least_p_value(wrong, fit(wrong, draws=10, tune=10, chains=1)) < 0.01

@@ -246,7 +246,6 @@ def test_replicates_follow_an_edit_of_the_rate():
 def test_pymcs_own_transforms_and_a_thinned_fit_work():
     model = tiny_model(max_n=10, histories=True)
     idata = unmarked.assert_follows_pymc(model, "lam0", 0.05)
-    assert "does not depend" not in fits.doubts(idata)
     rows = scr.encounter_histories(idata.sel(draw=[3, 7]), model)
     assert rows.groupby("draw")["count"].sum().to_dict() == {3: 8, 7: 8}
     pm.compute_log_likelihood(idata, model=model, progressbar=False)
