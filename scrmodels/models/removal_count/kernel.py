@@ -52,7 +52,7 @@ class RemovalKernel(Kernel):
         self.moves = SWEEPS * self.sweep
 
     def initial_scales(self) -> np.ndarray:
-        return np.array([0.1, 0.3, 1.0])
+        return np.array([0.1, 0.3])
 
     def _animals(self, state: State) -> Animals:
         occasion = np.arange(state["u"].shape[1])
@@ -133,7 +133,7 @@ def _run(
                 theta[TAU], movement = tau, new
         elif 3 <= kind < 5:
             _update_probabilities(stream, animals, theta, priors, rng)
-        elif kind >= 5 and scales[2]:
+        elif kind >= 5:
             swap_paths(animals, movement, np.full(len(stream.cost), -1), rng)
 
 
