@@ -94,17 +94,7 @@ def steps_to(design: Design, chances: Chances, centre: np.ndarray, j: int) -> fl
 def strip(design: Design, centre: np.ndarray, reach: float) -> tuple[int, int]:
     """The range of points that lie within `reach` of a centre along the design's axis."""
     along, here = design.xy[:, design.axis], centre[design.axis]
-    return _rank(along, here - reach), _rank(along, here + reach)
-
-
-@inlined
-def _rank(rising: np.ndarray, value: float) -> int:
-    rank, span = 0, len(rising) + 1
-    while span > 1:
-        half = span // 2
-        rank += half * (rising[rank + half - 1] < value)
-        span -= half
-    return rank
+    return np.searchsorted(along, here - reach), np.searchsorted(along, here + reach)
 
 
 @inlined
@@ -144,26 +134,12 @@ def log_unseen(design: Design, chances: Chances, centre: np.ndarray, missed: np.
     return result + math.log(product)
 
 
-@njit(cache=True)
+@njit(cache=True, error_model="numpy")
 def score_all(
     design: Design, chances: Chances, z: np.ndarray, s: np.ndarray, source: np.ndarray
 ) -> np.ndarray:
     """The log probability of each member's detections and misses, and 0 for other slots."""
     scores, missed = np.zeros(len(z)), np.empty((len(z), design.visited.shape[1]))
-    _fill_scores(design, chances, z, s, source, scores, missed)
-    return scores
-
-
-@lean
-def _fill_scores(
-    design: Design,
-    chances: Chances,
-    z: np.ndarray,
-    s: np.ndarray,
-    source: np.ndarray,
-    scores: np.ndarray,
-    missed: np.ndarray,
-) -> None:
     for i in range(len(z)):
         if z[i]:
             scores[i] = log_unseen(design, chances, s[i], missed[i])
@@ -172,3 +148,4 @@ def _fill_scores(
         position = steps_to(design, chances, s[i], design.point[t])
         odds = odds_of(design, chances, position, design.band[t]) / missed[i, design.occasion[t]]
         scores[i] += math.log(max(odds, 1e-300))
+    return scores

@@ -61,7 +61,7 @@ class CountKernel(Kernel):
         self.moves, self.region = MOVES_PER_SLOT * max(max_n, 20), habitat.region
         patches = nodes.surface.patches
         matrix = nodes.density.centred(patches.frame) @ self.effects[1].to_coefficients
-        self.surface = compiled.Surface(*patches.grid, matrix, patches.share)
+        self.surface = compiled.Surface(patches.grid, matrix, patches.share)
 
         totals = counts.counts.sum(axis=1)
         order = np.argsort(-totals, kind="stable")

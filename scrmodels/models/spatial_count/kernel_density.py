@@ -10,15 +10,14 @@ import numpy as np
 from numba import njit
 
 from scrmodels.engine.kernels.curves import FLOOR, dot, fill_heights
+from scrmodels.engine.kernels.encounters import value_at
+from scrmodels.engine.patches import Grid
 
 
 class Surface(NamedTuple):
-    """The patches' `Grid`, whose `kind[row, column]` is a row of `matrix` and `share`."""
+    """The patch in each square of `grid`, and each patch's covariates and share of the area."""
 
-    left: float
-    bottom: float
-    spacing: float
-    kind: np.ndarray
+    grid: Grid
     matrix: np.ndarray
     share: np.ndarray
 
@@ -69,29 +68,21 @@ def exposures(study: Study, coef: np.ndarray) -> tuple[np.ndarray, float]:
 
 @njit(cache=True)
 def log_densities(surface: Surface, coef: np.ndarray) -> np.ndarray:
-    """For each kind of cell, the log of its density of centres over the uniform one."""
+    """For each patch, the log of its density of centres over the uniform one."""
     effects, total = np.empty(len(surface.share)), 0.0
-    for kind in range(len(effects)):
-        effects[kind] = dot(surface.matrix[kind], coef)
-        total += surface.share[kind] * np.exp(effects[kind])
-    for kind in range(len(effects)):
-        effects[kind] -= np.log(total)
+    for patch in range(len(effects)):
+        effects[patch] = dot(surface.matrix[patch], coef)
+        total += surface.share[patch] * np.exp(effects[patch])
+    for patch in range(len(effects)):
+        effects[patch] -= np.log(total)
     return effects
-
-
-@njit(cache=True, error_model="numpy")
-def kind_at(surface: Surface, x: float, y: float) -> int:
-    rows, columns = surface.kind.shape
-    row = min(max(int((y - surface.bottom) / surface.spacing), 0), rows - 1)
-    column = min(max(int((x - surface.left) / surface.spacing), 0), columns - 1)
-    return surface.kind[row, column]
 
 
 @njit(cache=True)
 def log_placement(surface: Surface, density: np.ndarray, s: np.ndarray, slots: np.ndarray) -> float:
     result = 0.0
     for i in slots:
-        result += density[kind_at(surface, s[i, 0], s[i, 1])]
+        result += density[value_at(surface.grid, s[i, 0], s[i, 1])]
     return result
 
 

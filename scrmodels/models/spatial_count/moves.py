@@ -11,6 +11,7 @@ from numba import njit
 from numpy.random import Generator
 
 from scrmodels.engine.kernels.curves import dot, fill_heights
+from scrmodels.engine.kernels.encounters import value_at
 from scrmodels.engine.kernels.moves import accept, adapt, pick, update_psi
 from scrmodels.engine.kernels.slots import log_birth, members_first, redraw_spare, stride
 from scrmodels.engine.kernels.tables import PriorTable, log_prior
@@ -21,7 +22,6 @@ from scrmodels.models.spatial_count.kernel_density import (
     Surface,
     exposures,
     fill_members,
-    kind_at,
     log_densities,
     log_placement,
     sum_logs,
@@ -104,8 +104,8 @@ def run_moves(
             if arrives:
                 fill_heights(row, height, traps, x, y, sigma)
             if len(density) > 1:
-                log_ratio += arrives * density[kind_at(surface, x, y)]
-                log_ratio -= leaves * density[kind_at(surface, s[i, 0], s[i, 1])]
+                log_ratio += arrives * density[value_at(surface.grid, x, y)]
+                log_ratio -= leaves * density[value_at(surface.grid, s[i, 0], s[i, 1])]
             if leaves:
                 for j in range(n_traps):
                     trial[j] = total[j] - rows[i, j] + arrives * row[j]
