@@ -1,7 +1,6 @@
 """Animals whose home ranges are not circles."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,10 +10,13 @@ from scipy.spatial.distance import cdist
 
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.limits import MAX_FIELD_TRAPS
-from scrmodels.simulate.design import Simulation
+from scrmodels.simulate.design import Seed, Simulation
+from scrmodels.simulate.marked import animal_ids
 from scrmodels.survey.arrays import effort_matrix, occasion_index
 from scrmodels.survey.marked import Survey
 from scrmodels.survey.traps import Traps
+
+Kernel = str | Callable[[np.ndarray, float], np.ndarray]
 
 INVERSE_LINKS = {"probit": special.ndtr, "logit": special.expit}
 SMOOTHNESS = {"matern12": 0.5, "matern32": 1.5, "matern52": 2.5}
@@ -31,7 +33,7 @@ def multi_centre(
     centres: Sequence[ArrayLike] | None = None,
     occasions: int = 5,
     effort: ArrayLike | None = None,
-    random_seed: Any = None,
+    random_seed: Seed = None,
 ) -> Simulation:
     """Simulate animals with several centres each (Hooten et al. 2024, section 3.1).
 
@@ -65,11 +67,11 @@ def geostatistical(
     mu: float,
     theta: float,
     variance: float | None = None,
-    kernel: str | Callable[[np.ndarray, float], np.ndarray] = "gaussian",
+    kernel: Kernel = "gaussian",
     link: str = "probit",
     occasions: int = 5,
     effort: ArrayLike | None = None,
-    random_seed: Any = None,
+    random_seed: Seed = None,
 ) -> Simulation:
     """Simulate from the model that `geostatistical_cr` fits: a Gaussian field for each animal.
 
@@ -94,7 +96,7 @@ def geostatistical(
     return Simulation(survey, None, truth | {"field": pd.DataFrame(field, ids, traps.ids)})
 
 
-def _correlation(kernel: Any, distance: np.ndarray, theta: float) -> np.ndarray:
+def _correlation(kernel: Kernel, distance: np.ndarray, theta: float) -> np.ndarray:
     if callable(kernel):
         return kernel(distance, theta)
     if kernel == "gaussian":
@@ -115,9 +117,7 @@ def _detect(
 ) -> tuple[Survey, np.ndarray]:
     """The survey and everyone's ids, given probabilities (animal, trap) for one unit of effort."""
     efforts = effort_matrix(effort, traps.ids, len(occasion_index(occasions, len(traps))))
-    ids = np.array(
-        [f"A{i + 1:0{len(str(len(probability)))}}" for i in range(len(probability))], object
-    )
+    ids = animal_ids(len(probability))
     hits = [np.argwhere(rng.random(probability.shape) >= (1 - probability) ** e) for e in efforts.T]
     animal, trap = np.concatenate(hits).T
     occasion = np.repeat(np.arange(len(hits)) + 1, [len(found) for found in hits])

@@ -1,7 +1,6 @@
 """Simulated detections of marked animals with independent centres."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -10,13 +9,16 @@ from scipy.spatial import KDTree
 
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.limits import MAX_SIMULATED_PAIRS
-from scrmodels.simulate.design import Simulation
+from scrmodels.simulate.design import Seed, Simulation
 from scrmodels.survey.arrays import effort_matrix
 from scrmodels.survey.marked import Survey
 from scrmodels.survey.traps import DENSITY_AREAS, Traps
 
+Curve = Callable[..., np.ndarray]
+Detection = str | Callable[[np.ndarray], np.ndarray]
+
 # Each curve's relative height at a distance in sigmas, and the distance past which it is nothing.
-CURVES: dict[str, tuple[Callable[[np.ndarray, Any], np.ndarray], float]] = {
+CURVES: dict[str, tuple[Curve, float]] = {
     "halfnormal": (lambda r, _: np.exp(-(r**2) / 2), 8.0),
     "exponential": (lambda r, _: np.exp(-r), 32.0),
     "hazard_rate": (lambda r, shape: 1 - np.exp(-(np.maximum(r, 1e-9) ** -shape)), np.inf),
@@ -35,13 +37,13 @@ def closed(
     centres: ArrayLike | None = None,
     detector: str = "proximity",
     occasions: int = 5,
-    detection: str | Callable[[np.ndarray], np.ndarray] = "halfnormal",
+    detection: Detection = "halfnormal",
     shape: float | None = None,
     effort: ArrayLike | None = None,
     b: float = 0.0,
     bk: float = 0.0,
-    animal_covariates: Any = None,
-    random_seed: Any = None,
+    animal_covariates: pd.DataFrame | Mapping[str, ArrayLike] | None = None,
+    random_seed: Seed = None,
 ) -> Simulation:
     """Simulate one closed session.
 
@@ -87,7 +89,11 @@ def closed(
         if animal_covariates is None
         else pd.DataFrame(animal_covariates).set_axis(ids),
     )
-    truth: dict[str, Any] = {"N": len(xy), "D": len(xy) / area if D is None else D, "sigma": sigma}
+    truth: dict[str, object] = {
+        "N": len(xy),
+        "D": len(xy) / area if D is None else D,
+        "sigma": sigma,
+    }
     truth |= {"lam0": lam0} if p0 is None else {"p0": p0}
     truth |= {} if shape is None else {"shape": shape}
     return Simulation(survey, habitat, truth | {"centre": pd.DataFrame(xy, ids, ["x", "y"])})
@@ -134,7 +140,7 @@ def detect(
     )
 
 
-def _curve(detection: Any, shape: float | None, rate: bool) -> tuple[Callable[..., Any], float]:
+def _curve(detection: Detection, shape: float | None, rate: bool) -> tuple[Curve, float]:
     if callable(detection):
         return (lambda r, _: detection(r)), np.inf
     name = {"cloglog": "halfnormal"}.get(detection, detection)
@@ -149,7 +155,11 @@ def _curve(detection: Any, shape: float | None, rate: bool) -> tuple[Callable[..
 
 
 def _population(
-    habitat: Habitat, n: int | None, expected: float | None, centres: Any, rng: np.random.Generator
+    habitat: Habitat,
+    n: int | None,
+    expected: float | None,
+    centres: ArrayLike | None,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     if sum(choice is not None for choice in (n, expected, centres)) != 1:
         raise ValueError("Give exactly one of N, D and centres.")

@@ -3,12 +3,16 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 import pymc as pm
 
 import scrmodels as scr
+from scrmodels.datasets.study import Study
+from scrmodels.parts.priors import Prior, PriorMap
+from scrmodels.simulate.design import Simulation
+
+Build = Callable[[Study | Simulation], pm.Model]
 
 
 @dataclass(frozen=True)
@@ -16,12 +20,12 @@ class Analysis:
     """`published` holds means and SDs, or estimates and standard errors, from `source`."""
 
     dataset: str | None
-    build: Callable[[Any], pm.Model]
+    build: Build
     source: str
     published: Mapping[str, tuple[float, float]]
     note: str = ""
 
-    def study(self) -> Any:
+    def study(self) -> Study | Simulation:
         return scr.datasets.load(self.dataset) if self.dataset else _simulated_hooten()
 
     def beside(self, summary: pd.DataFrame) -> pd.DataFrame:
@@ -37,21 +41,21 @@ class Analysis:
         return pd.DataFrame.from_dict(rows, orient="index")
 
 
-def _on_habitat(builder: str, priors: Callable[[], dict[str, Any]] = dict, **options: Any) -> Any:
+def _on_habitat(builder: str, priors: Callable[[], PriorMap] = dict, **options: object) -> Build:
     return lambda study: getattr(scr, builder)(
         study.survey, study.habitat, priors=priors(), **options
     )
 
 
-def wolverine_priors() -> dict[str, Any]:
+def wolverine_priors() -> dict[str, Prior]:
     return {"sigma": pm.Uniform.dist(0, 50), "p0": pm.Uniform.dist(0, 1)}
 
 
-def vole_priors() -> dict[str, Any]:
+def vole_priors() -> dict[str, Prior]:
     return {"sigma": pm.LogNormal.dist(2, 1), "lam0": pm.LogNormal.dist(0, 1)}
 
 
-def _simulated_hooten() -> Any:
+def _simulated_hooten() -> Simulation:
     traps = scr.simulate.trap_grid(8, 8, 1 / 7, unit="km")
     square = scr.Habitat.rectangle(-0.5, 1.5, -0.5, 1.5)
     return scr.simulate.multi_centre(

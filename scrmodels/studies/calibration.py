@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 from scipy import stats
 
 import scrmodels as scr
+from scrmodels.parts.priors import PriorMap
 from scrmodels.simulate.design import Simulation, trap_grid
 from scrmodels.studies.replicate import Scenario
 
@@ -44,7 +45,7 @@ class Design:
         while True:
             truth = {name: rng.uniform(*bounds) for name, bounds in self.uniform.items()}
             truth |= {name: rng.choice(values) for name, values in self.grids.items()}
-            given: dict[str, Any] = {name: value for name, value in truth.items() if name != "psi"}
+            given = {name: value for name, value in truth.items() if name != "psi"}
             if "psi" in truth:
                 given["N"] = int(rng.binomial(self.max_n, self.membership(truth["psi"])))
             # Drawing again when nothing is detected selects on the data, which keeps ranks uniform.
@@ -57,7 +58,7 @@ class Design:
                 return replace(study, truth=truth | sizes)
 
     def build(self, study: Simulation) -> pm.Model:
-        options: dict[str, Any] = {"max_n": self.max_n} if "psi" in self.uniform else {}
+        options: dict[str, object] = {"max_n": self.max_n} if "psi" in self.uniform else {}
         options["priors"] = {
             name: pm.Uniform.dist(*bounds) for name, bounds in self.uniform.items()
         }
@@ -98,18 +99,15 @@ def uniformity(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _designs() -> dict[str, Design]:
-    def on_habitat(function: Callable[..., Any], **fixed: Any) -> Callable[..., Any]:
+    def on_habitat(function: Callable, **fixed: object) -> Callable:
         return lambda first=TRAPS, **options: function(first, HABITAT, **fixed, **options)
-
-    def on_traps(function: Callable[..., Any], traps: Any, **fixed: Any) -> Callable[..., Any]:
-        return lambda **options: function(traps, **fixed, **options)
 
     simulate, binary = scr.simulate, {"psi": PSI, "sigma": SIGMA, "p0": (0.15, 0.5)}
     rates = {"psi": PSI, "sigma": SIGMA, "lam0": (0.2, 0.8)}
     thetas, points = [8.0, 14.0, 24.0], trap_grid(3, 3, 15)
     fields = Design(
-        on_traps(simulate.geostatistical, points, occasions=4),
-        lambda survey, **options: scr.geostatistical_cr(survey, ranges=thetas, **options),
+        partial(simulate.geostatistical, points, occasions=4),
+        partial(scr.geostatistical_cr, ranges=thetas),
         {"psi": PSI, "mu": (-2.6, -1.6)},
         {"theta": thetas},
         max_n=16,
@@ -137,29 +135,28 @@ def _designs() -> dict[str, Design]:
         ),
         "geostatistical_cr": fields,
         "latent_geostatistical_cr": replace(
-            fields,
-            builder=lambda survey, **options: scr.latent_geostatistical_cr(
-                survey, ranges=thetas, **options
-            ),
+            fields, builder=partial(scr.latent_geostatistical_cr, ranges=thetas)
         ),
         "spatial_count": Design(
             on_habitat(simulate.spatial_count, occasions=4), on_habitat(scr.spatial_count), rates
         ),
         "distance_count": Design(
-            lambda **options: simulate.distance_count(points, HABITAT, breaks=[0, 4, 7], **options),
+            partial(simulate.distance_count, points, HABITAT, breaks=[0, 4, 7]),
             on_habitat(scr.distance_count),
             {"psi": PSI, "sigma": (3.0, 8.0), "tau": (2.0, 8.0)},
         ),
         "removal_count": Design(
-            on_traps(simulate.removal_count, trap_grid(8, 1, 10)),
+            partial(simulate.removal_count, trap_grid(8, 1, 10)),
             scr.removal_count,
             {"psi": PSI, "phi": (0.4, 0.9), "tau": (3.0, 15.0), "p": (0.3, 0.7)},
         ),
     }
 
 
-def _strauss_without_its_constant(survey: Any, **options: Any) -> pm.Model:
-    model = scr.strauss_scr(survey, HABITAT, ranges=STRAUSS_RANGES, progressbar=False, **options)
+def _strauss_without_its_constant(survey: scr.Survey, max_n: int, priors: PriorMap) -> pm.Model:
+    model = scr.strauss_scr(
+        survey, HABITAT, ranges=STRAUSS_RANGES, max_n=max_n, priors=priors, progressbar=False
+    )
     with model:
         # With the centres far apart, the log density is minus the constant alone.
         apart = pt.constant(np.arange(2.0 * MAX_N).reshape(-1, 2) * 100)

@@ -1,16 +1,19 @@
 """The simulation studies of Table 1 in Milleret et al. (2019) and in Reich and Gardner (2014)."""
 
 from functools import cache, partial
-from typing import Any
 
 import pandas as pd
 import pymc as pm
 
 import scrmodels as scr
+from scrmodels.compat import Fit
+from scrmodels.datasets.study import Study
 from scrmodels.simulate.design import Simulation
+from scrmodels.studies.analyses import vole_priors, wolverine_priors
 from scrmodels.studies.replicate import Scenario
 
 LESS_SIGMA = 2.0
+LESS_HABITAT = scr.Habitat.rectangle(-4, 53, -4, 53)
 LESS_WINDOWS = [(width, extension) for width in (3, 5) for extension in (1, 2, 3, 4)] + [None]
 # The paper's relative bias, CV in percent and coverage, for the windows in the order above.
 LESS_PUBLISHED = {
@@ -65,29 +68,26 @@ def _less_name(n: int, windows: tuple[int, int] | None) -> str:
 
 
 def _simulate_less(n: int, seed: int) -> Simulation:
-    traps, habitat = (
-        scr.simulate.trap_grid(50, 50, 1, unit="km"),
-        scr.Habitat.rectangle(-4, 53, -4, 53),
-    )
+    traps = scr.simulate.trap_grid(50, 50, 1, unit="km")
     return scr.simulate.closed(
-        traps, habitat, N=n, sigma=LESS_SIGMA, p0=0.07, occasions=1, random_seed=seed
+        traps, LESS_HABITAT, N=n, sigma=LESS_SIGMA, p0=0.07, occasions=1, random_seed=seed
     )
 
 
-def _build_less(windows: tuple[int, int] | None, study: Any) -> pm.Model:
+def _build_less(windows: tuple[int, int] | None, study: Simulation) -> pm.Model:
     options = {
-        "priors": {"sigma": pm.Uniform.dist(0, 50), "p0": pm.Uniform.dist(0, 1)},
+        "priors": wolverine_priors(),
         "max_n": study.survey.n_animals + 4 * study.truth["N"],
     }
     if windows is None:
-        return scr.closed_scr(study.survey, study.habitat, **options)
+        return scr.closed_scr(study.survey, LESS_HABITAT, **options)
     width, extension = (LESS_SIGMA * size for size in windows)
     return scr.less_scr(
-        study.survey, study.habitat, centre_window=width, detector_extension=extension, **options
+        study.survey, LESS_HABITAT, centre_window=width, detector_extension=extension, **options
     )
 
 
-def _map_error(study: Simulation, fit: Any) -> dict[str, float]:
+def _map_error(study: Simulation, fit: Fit) -> dict[str, float]:
     return {
         "map_error": scr.map_error(scr.space_use_density(fit, 1), scr.space_use_density(study, 1))
     }
@@ -111,23 +111,23 @@ def strauss_published() -> pd.DataFrame:
 
 
 @cache
-def _voles() -> Any:
+def _voles() -> Study:
     return scr.datasets.load("voles")
 
 
 def _simulate_strauss(a: int, seed: int) -> Simulation:
-    truth: dict[str, Any] = {"N": 150, "a": a, "b": 5, "sigma": 5, "lam0": 0.3}
+    design = _voles().survey.traps, _voles().habitat
     return scr.simulate.strauss(
-        _voles().survey.traps, _voles().habitat, occasions=17, random_seed=seed, **truth
+        *design, N=150, a=a, b=5, sigma=5, lam0=0.3, occasions=17, random_seed=seed
     )
 
 
-def _build_strauss(model: str, study: Any) -> pm.Model:
-    priors = {"sigma": pm.LogNormal.dist(2, 1), "lam0": pm.LogNormal.dist(0, 1)}
+def _build_strauss(model: str, study: Simulation) -> pm.Model:
+    priors = vole_priors()
     priors["a"] = pm.Uniform.dist(0, 3) if model == "strauss" else 0
     return scr.strauss_scr(
         study.survey,
-        study.habitat,
+        _voles().habitat,
         ranges=range(1, 11),
         max_n=200,
         priors=priors,

@@ -5,15 +5,19 @@ import warnings
 
 import numpy as np
 import pandas as pd
-import xarray as xr
+import pytensor
 from scipy import special
 from scipy.spatial.distance import cdist
 
 import scrmodels as scr
+from scrmodels.engine.numpy_mode import INTERPRETED
+from scrmodels.inference.record import Record
 from scrmodels.inference.sampling import finish
+from scrmodels.parts.run import as_dataset
 
 INVERSE = {"probit": special.ndtr, "logit": special.expit}
 TRIANGLE = [(0.0, 0.0), (60.0, 0.0), (20.0, 45.0)]
+EFFORT = np.array([[1, 0.5, 2, 1], [1, 3, 0.25, 0], [0, 1, 1, 1.5]])
 
 
 def tiny_survey(xy=TRIANGLE, effort=None, unit="m", detector="proximity"):
@@ -56,15 +60,32 @@ def quadrature(survey, mu, variance, theta, link="probit"):
     return np.array(seen), missed
 
 
+def log_likelihood(model, **values):
+    inputs = {rv: np.asarray(values[rv.name], rv.dtype) for rv in model.free_RVs}
+    return sum(model.potentials).eval(inputs, mode=INTERPRETED, on_unused_input="ignore")
+
+
 def fit_at(model, size=200, **values):
-    """The finished fit that a sampler would give, had it drawn these values."""
-    posterior = xr.Dataset(
-        {k: (("chain", "draw"), np.resize(np.float64(v), (1, size))) for k, v in values.items()},
-        {"chain": [0], "draw": np.arange(size)},
+    """The finished fit that a sampler would give, had every draw had these values."""
+    inputs = {rv: np.asarray(values[rv.name], rv.dtype) for rv in model.free_RVs}
+    function = pytensor.function(
+        list(inputs), model.deterministics, INTERPRETED, on_unused_input="ignore"
     )
+    point = inputs | dict(zip(model.deterministics, function(*inputs.values()), strict=True))
+    draws = {v.name: np.broadcast_to(x, (1, size, *x.shape)) for v, x in point.items()}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", scr.FitWarning)
-        return finish(model, {"posterior": posterior}, 1)
+        idata = finish(Record(model), {"posterior": as_dataset(model, draws)}, 1)
+    assert "failure" not in idata.posterior.attrs, idata.posterior.attrs["failure"]
+    return idata
+
+
+def edited(source, name, old="", new=""):
+    """The builder `name`, from a copy of its file with one edit."""
+    assert not old or source.count(old) == 1
+    namespace = {}
+    exec(source.replace(old, new), namespace)
+    return namespace[name]
 
 
 def recursive(model, random_seed=1, **options):

@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 from scipy import special
 
 from scrmodels.survey.marked import Survey
@@ -80,11 +81,11 @@ class Link:
 
     name: str
     noise: float
-    quantile: Callable[[Any], np.ndarray]
-    hazard_values: Callable[[Any], np.ndarray]
-    hazard: Callable[[Any], Any]
+    quantile: Callable[[np.ndarray], np.ndarray]
+    hazard_values: Callable[[np.ndarray], np.ndarray]
+    hazard: Callable[[TensorVariable], TensorVariable]
 
-    def probability(self, field: Any) -> np.ndarray:
+    def probability(self, field: np.ndarray) -> np.ndarray:
         return -np.expm1(-self.hazard_values(field))
 
     @cached_property
@@ -93,7 +94,7 @@ class Link:
         return np.maximum(self.hazard_values(np.arange(-steps, steps + 2) / STEPS_PER_UNIT), 1e-250)
 
 
-def _probit_hazard(field: Any) -> Any:
+def _probit_hazard(field: TensorVariable) -> TensorVariable:
     # Beyond these bounds the probability rounds to 0 or 1, and the gradient is lost.
     return -pt.log1p(-0.5 * pt.erfc(-pt.clip(field, -30, 7.5) / np.sqrt(2)))
 

@@ -32,7 +32,7 @@ def draw_alpha(
     """
     mean, spread, _ = propagate(history, link, mu, basis, sites)
     offsets = (rng.standard_normal((CANDIDATE_PAIRS, len(spread))) @ spread).astype(np.float32)
-    logs = log_weights(history, link, sites, mean, offsets)
+    logs = log_weights(link.hazard_table, history, sites, mean, offsets)
     side, row = np.unravel_index(np.argmax(logs + rng.gumbel(size=logs.shape)), logs.shape)
     alpha = (mean + (1 - 2 * side) * offsets[row] - mu) @ basis / np.sum(basis**2, axis=0)
     if link.name == "probit" and np.all(history.effort == 1) and not np.any(history.misses % 1):
@@ -81,7 +81,7 @@ def elliptical_slice(
 
     def log_likelihood(point: np.ndarray) -> float:
         offset = (basis @ point).astype(np.float32)
-        return log_weights(history, link, none, mean, offset[None])[0, 0]
+        return log_weights(link.hazard_table, history, none, mean, offset[None])[0, 0]
 
     for _ in range(steps):
         other, floor = rng.standard_normal(len(alpha)), log_likelihood(alpha) - rng.exponential()

@@ -49,7 +49,7 @@ def propagate(history: History, link: Link, mu: float, basis: np.ndarray, sites:
     for _ in range(MAX_SWEEPS):
         proposal = _combine(mu, basis, sites)
         variance = np.einsum("dt,dt->t", proposal.spread, proposal.spread)
-        *matched, gap = _match_moments(link.hazard_table, *history, proposal.mean, variance, *sites)
+        *matched, gap = _matched_sites(link.hazard_table, history, sites, proposal.mean, variance)
         if gap < SWEEP_TOLERANCE:
             return proposal
         # Updating all of many correlated sites at once can overshoot.
@@ -71,43 +71,35 @@ def _combine(mu: float, basis: np.ndarray, sites: Sites) -> Proposal:
     return Proposal(mu + pull @ spread, spread, log_mass)
 
 
-def log_weights(
-    history: History, link: Link, sites: Sites, mean: np.ndarray, offsets: np.ndarray
+def log_histories(
+    histories: list[History],
+    link_name: str,
+    basis: np.ndarray,
+    nodes: np.ndarray,
+    draws: int,
+    seeds: list[list[int]],
 ) -> np.ndarray:
-    """The log of likelihood over sites, at mean + offsets (row 0) and mean - offsets (row 1)."""
-    return _log_weights(link.hazard_table, *history, *sites, mean, offsets)
-
-
-def log_history(
-    history: History, link_name: str, basis: np.ndarray, nodes: np.ndarray, draws: int, seed: list
-) -> np.ndarray:
-    """The log probability of a history, and its standard error, at each (mu, sd) of `nodes`.
+    """Each history's log probability, and its standard error, at each (mu, sd) of `nodes`.
 
     All nodes share their random numbers, so that the estimates lie on a smooth curve.
     """
-    link = LINKS[link_name]
-    normals = np.random.default_rng(seed).standard_normal((draws // 2, basis.shape[1]), np.float32)
-    sites = first_sites(history, link)
-    result = np.empty((2, len(nodes)))
-    for position, (mu, sd) in enumerate(nodes):
-        mean, spread, log_mass = propagate(history, link, mu, sd * basis, sites)
-        logs = log_weights(history, link, sites, mean, normals @ spread.astype(np.float32))
-        pairs = np.exp(logs - logs.max()).mean(axis=0)
-        error = pairs.std(ddof=1) / pairs.mean() / np.sqrt(len(pairs))
-        result[:, position] = log_mass + logs.max() + np.log(pairs.mean()), error
+    link, result = LINKS[link_name], np.empty((len(histories), 2, len(nodes)))
+    for history, seed, own in zip(histories, seeds, result, strict=True):
+        rng, sites = np.random.default_rng(seed), first_sites(history, link)
+        normals = rng.standard_normal((draws // 2, basis.shape[1]), np.float32)
+        for position, (mu, sd) in enumerate(nodes):
+            mean, spread, log_mass = propagate(history, link, mu, sd * basis, sites)
+            offsets = normals @ spread.astype(np.float32)
+            logs = log_weights(link.hazard_table, history, sites, mean, offsets)
+            pairs = np.exp(logs - logs.max()).mean(axis=0)
+            error = pairs.std(ddof=1) / pairs.mean() / np.sqrt(len(pairs))
+            own[:, position] = log_mass + logs.max() + np.log(pairs.mean()), error
     return result
 
 
 def prior_fields(basis: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
     """Fields of mean 0 and variance 1, from points in the unit cube."""
     return special.ndtri(np.clip(uniforms, 1e-12, 1 - 1e-12)) @ basis.T
-
-
-def total_hazard(
-    link: Link, effort: np.ndarray, mu: float, sd: float, fields: np.ndarray
-) -> np.ndarray:
-    """-log of the probability of no detection, for each row of standardised `fields`."""
-    return _total_hazard(link.hazard_table, effort, mu, sd, fields)
 
 
 def log_overall_hazard(
@@ -117,7 +109,7 @@ def log_overall_hazard(
     nodes: np.ndarray,
     batch: int,
     batches: int,
-    seed: list,
+    seed: list[int],
 ) -> np.ndarray:
     """log(-log q), q being the mean probability of no detection, and the error of log(1 - q).
 
@@ -137,12 +129,14 @@ def log_overall_hazard(
         shifted = (points + rng.random(points.shape[1])) % 1
         fields = prior_fields(basis, shifted[:, 1:])
         trap = rng.choice(len(effort), len(fields), p=effort / effort.sum())
-        at_trap = fields[np.arange(len(fields)), trap]
+        at_trap, with_trap = fields[np.arange(len(fields)), trap], correlation[trap]
         for column, (mu, sd) in enumerate(nodes):
             raised = np.interp(shifted[:, 0] * cumulative[column, -1], cumulative[column], grid)
-            tilted = _raise_at(fields, correlation, trap, raised - at_trap)
+            # Each field, conditioned on its raised value at one trap.
+            tilted = (raised - at_trap)[:, None] * with_trap
+            tilted += fields
             hazard = np.concatenate(
-                [total_hazard(link, effort, mu, sd, f) for f in (fields, tilted)]
+                [total_hazard(link.hazard_table, effort, mu, sd, f) for f in (fields, tilted)]
             )
             weight = 1 / (1 + hazard / expected[column])
             log_seen[row, column] = np.log(weight @ -np.expm1(-hazard))
@@ -160,9 +154,10 @@ def _hazard(table: np.ndarray, field: float) -> float:
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _total_hazard(
+def total_hazard(
     table: np.ndarray, effort: np.ndarray, mu: float, sd: float, fields: np.ndarray
 ) -> np.ndarray:
+    """-log of the probability of no detection, for each row of standardised `fields`."""
     totals = np.empty(len(fields))
     for row in range(len(fields)):
         total = 0.0
@@ -172,30 +167,12 @@ def _total_hazard(
     return totals
 
 
-@njit(cache=True, nogil=True)
-def _raise_at(
-    fields: np.ndarray, correlation: np.ndarray, trap: np.ndarray, rise: np.ndarray
-) -> np.ndarray:
-    """Each field conditioned on being higher by `rise` at its `trap`."""
-    raised = np.empty_like(fields)
-    for row in range(len(fields)):
-        for other in range(fields.shape[1]):
-            raised[row, other] = fields[row, other] + rise[row] * correlation[trap[row], other]
-    return raised
-
-
 @njit(cache=True, nogil=True, fastmath=True)
-def _log_weights(
-    table: np.ndarray,
-    misses: np.ndarray,
-    hit_trap: np.ndarray,
-    hit_effort: np.ndarray,
-    hit_times: np.ndarray,
-    precision: np.ndarray,
-    shift: np.ndarray,
-    mean: np.ndarray,
-    offsets: np.ndarray,
+def log_weights(
+    table: np.ndarray, history: History, sites: Sites, mean: np.ndarray, offsets: np.ndarray
 ) -> np.ndarray:
+    """The log of likelihood over sites, at mean + offsets (row 0) and mean - offsets (row 1)."""
+    (misses, hit_trap, hit_effort, hit_times), (precision, shift) = history, sites
     logs = np.empty((2, len(offsets)))
     for row in range(len(offsets)):
         for side in range(2):
@@ -206,26 +183,18 @@ def _log_weights(
                 total -= misses[trap] * _hazard(table, field) + site
             for hit in range(len(hit_trap)):
                 field = mean[hit_trap[hit]] + sign * offsets[row, hit_trap[hit]]
-                total += hit_times[hit] * np.log(
-                    -np.expm1(-hit_effort[hit] * _hazard(table, field))
-                )
+                hazard = hit_effort[hit] * _hazard(table, field)
+                total += hit_times[hit] * np.log(-np.expm1(-hazard))
             logs[side, row] = total
     return logs
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _match_moments(
-    table: np.ndarray,
-    misses: np.ndarray,
-    hit_trap: np.ndarray,
-    hit_effort: np.ndarray,
-    hit_times: np.ndarray,
-    mean: np.ndarray,
-    variance: np.ndarray,
-    precision: np.ndarray,
-    shift: np.ndarray,
+def _matched_sites(
+    table: np.ndarray, history: History, sites: Sites, mean: np.ndarray, variance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """The sites that would give each trap its exact mean and variance, and how far off they are."""
+    (misses, hit_trap, hit_effort, hit_times), (precision, shift) = history, sites
     new_precision, new_shift = np.empty(len(mean)), np.empty(len(mean))
     logs, gap = np.empty(len(MOMENT_POINTS)), 0.0
     for trap in range(len(mean)):

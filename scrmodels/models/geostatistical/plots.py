@@ -1,15 +1,15 @@
 """Maps of animals' space use, from one model or from several side by side."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 from matplotlib.patheffects import withStroke
 
-from scrmodels.models.geostatistical.space_use import LAYERS, animal_ids
+from scrmodels.models.geostatistical.space_use import LAYERS, Animals, listed_ids
 
 MAX_ROWS = 20
 PANEL_INCHES = 3.2
@@ -17,24 +17,24 @@ PANEL_INCHES = 3.2
 
 def plot_space_use(
     use: xr.Dataset | Mapping[str, xr.Dataset],
-    animals: Any = None,
+    animals: Animals | None = None,
     *,
     layers: str | Sequence[str] = ("mean", "sd"),
-    axes: Any = None,
+    axes: Axes | Sequence[Axes] | np.ndarray | None = None,
 ) -> np.ndarray:
     """Draw what `space_use` returns, with detections as numbers: a row of axes for each animal.
 
     Give several results by name, as {"Geostatistical": a, "Ordinary SCR": b}, to set them side by
     side on one colour scale. `layers` are any of "mean", "sd" and "utilisation".
     """
-    uses: dict[Any, Any] = {"": use} if isinstance(use, xr.Dataset) else dict(use)
+    uses = {"": use} if isinstance(use, xr.Dataset) else dict(use)
     if not uses or not all(isinstance(u, xr.Dataset) and "utilisation" in u for u in uses.values()):
         raise TypeError("plot_space_use needs what space_use returns, or a dict of those by name.")
     layers = [layers] if isinstance(layers, str) else list(layers)
     if not layers or set(layers) - set(LAYERS):
         raise ValueError(f"layers must be among {tuple(LAYERS)}, not {layers}.")
     first = next(iter(uses.values()))
-    ids = animal_ids(first["animal"].to_numpy() if animals is None else animals)
+    ids = listed_ids(first["animal"].to_numpy() if animals is None else animals)
     if not 0 < len(ids) <= MAX_ROWS:
         raise ValueError(f"One figure holds 1 to {MAX_ROWS} animals, not {len(ids)}. Give animals.")
     if absent := [a for one in uses.values() for a in ids if a not in one.indexes["animal"]]:
@@ -45,10 +45,10 @@ def plot_space_use(
         height = PANEL_INCHES * np.clip(first.sizes["y"] / first.sizes["x"], 0.4, 1.5)
         size = (shape[1] * PANEL_INCHES + len(layers), shape[0] * (height + 0.3))
         axes = plt.subplots(*shape, figsize=size, layout="constrained", squeeze=False)[1]
-    if np.size(axes) != shape[0] * shape[1]:
-        raise ValueError(f"These maps need {shape[0]} by {shape[1]} axes, not {np.size(axes)}.")
-    axes = np.reshape(axes, shape)
-    for animal, row in zip(ids, axes, strict=True):
+    if (grid := np.asarray(axes)).size != shape[0] * shape[1]:
+        raise ValueError(f"These maps need {shape[0]} by {shape[1]} axes, not {grid.size}.")
+    grid = grid.reshape(shape)
+    for animal, row in zip(ids, grid, strict=True):
         own = {name: one.sel(animal=animal) for name, one in uses.items()}
         for layer, group in zip(layers, row.reshape(len(layers), -1), strict=True):
             top = max(float(one[layer].max()) for one in own.values())
@@ -56,10 +56,10 @@ def plot_space_use(
                 mesh = _draw(ax, one, layer, top)
                 ax.set_title(f"{name}: {animal}" if name else animal, parse_math=False)
             group[-1].figure.colorbar(mesh, ax=list(group), label=LAYERS[layer], shrink=0.85)
-    return axes
+    return grid
 
 
-def _draw(ax: Axes, use: xr.Dataset, layer: str, top: float) -> Any:
+def _draw(ax: Axes, use: xr.Dataset, layer: str, top: float) -> QuadMesh:
     mesh = ax.pcolormesh(use["x"], use["y"], use[layer], vmin=0, vmax=top, cmap="viridis")
     sites, site = np.unique(use["trap_xy"].to_numpy(), axis=0, return_inverse=True)
     counts = np.bincount(site.ravel(), use["detections"].to_numpy())

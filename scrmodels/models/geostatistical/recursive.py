@@ -5,7 +5,6 @@ Both stages evaluate the model's own graph, so edits to the model carry through.
 
 import time
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -13,14 +12,19 @@ import pytensor.tensor as pt
 import xarray as xr
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.pytensorf import join_nonshared_inputs
-from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorVariable
 from scipy.special import softmax
 
 from scrmodels.compat import Fit
+from scrmodels.engine.graphs import depends
 from scrmodels.engine.numpy_mode import INTERPRETED
-from scrmodels.inference.checks import MIN_ESS
+from scrmodels.inference.convergence import MIN_ESS
+from scrmodels.inference.nuts import starting_point
+from scrmodels.inference.record import Record
 from scrmodels.inference.sampling import finish, whole_seed
-from scrmodels.parts.family import spec_of
+from scrmodels.models.geostatistical.integrated import IntegratedFamily
+from scrmodels.parts.run import as_dataset
+from scrmodels.simulate.design import Seed
 
 TUNING_ROUNDS = 20
 STEPS_A_ROUND = 200
@@ -33,7 +37,7 @@ def sample_recursive(
     draws: int = 1000,
     proposals: int = 50_000,
     chains: int = 2,
-    random_seed: Any = None,
+    random_seed: Seed = None,
 ) -> Fit:
     """Fit a `geostatistical_cr` model in two stages, and return what `sample` would.
 
@@ -41,14 +45,13 @@ def sample_recursive(
     proposes as many from among them, accepts by the probability of the number of animals
     detected, and is thinned to `draws`.
     """
-    spec = spec_of(model)
-    if spec is None or spec.family != "geostatistical":
-        raise ValueError("sample_recursive needs a model straight from geostatistical_cr.")
+    record, seed = Record(model), whole_seed(random_seed)
+    if not isinstance(record.family, IntegratedFamily):
+        raise ValueError("sample_recursive needs a model from geostatistical_cr.")
     if not (1 <= draws <= proposals and chains >= 1):
         raise ValueError("draws and chains must be 1 or more, and proposals at least draws.")
     if model.discrete_value_vars or not model.free_RVs:
         raise ValueError("sample_recursive needs free parameters, all continuous. Use sample.")
-    seed = whole_seed(random_seed)
     stages, started = _Stages(model), time.perf_counter()
     kept, distinct, worth = [], 0, 0.0
     for rng in np.random.default_rng([seed, 0]).spawn(chains):
@@ -73,48 +76,37 @@ def sample_recursive(
             f"equivalent of {worth:.0f} independent ones: too few of stage one's draws explain the "
             "number of animals detected. Raise proposals, or use sample."
         )
-    return finish(model, {"posterior": posterior}, seed, *doubts)
+    return finish(record, {"posterior": posterior}, seed, *doubts)
 
 
 class _Stages:
     """The model's terms, as functions of one vector of its unconstrained parameters."""
 
     def __init__(self, model: pm.Model) -> None:
-        self.model, psi = model, model["psi"]
-        start = model.initial_point(0)
+        self.model, start = model, starting_point(model, {}, 0)
         self.start = np.concatenate([start[value.name].ravel() for value in model.value_vars])
+        psi = [rv for rv in model.free_RVs if rv.name == "psi"]
         # Edits that involve psi wait for stage two, so that stage one can draw it from its prior.
-        second = [
-            term
-            for term in model.potentials + model.observed_RVs
-            if term.name == "n_detected" or (psi in model.free_RVs and _depends(term, [psi]))
-        ]
-        first = [term for term in model.basic_RVs + model.potentials if term not in second]
-        others = [term for term in first if term is not psi]
-        self.psi_apart = psi in model.free_RVs and not (
-            _depends(psi, others) or any(_depends(term, [psi]) for term in others)
-        )
+        terms = model.potentials + model.observed_RVs
+        second = [term for term in terms if term.name == "n_detected" or depends([term], psi)]
+        first = [term for term in model.free_RVs + terms if term not in second + psi]
+        self.psi_apart = bool(psi) and not (depends(psi, first) or depends(first, psi))
         self.is_psi = np.repeat(
-            [self.psi_apart and model.values_to_rvs[value] is psi for value in model.value_vars],
+            [self.psi_apart and model.values_to_rvs[value] in psi for value in model.value_vars],
             [start[value.name].size for value in model.value_vars],
         )
         self.reported = model.free_RVs + model.deterministics
-        outputs = [
-            model.logp(others if self.psi_apart else first),
-            model.logp(second),
-            *model.replace_rvs_by_values(self.reported),
-        ]
-        (log_first, log_second, *values), point = join_nonshared_inputs(
-            start, outputs, model.value_vars
-        )
+        stages = [model.logp(first if self.psi_apart else first + psi), model.logp(second)]
+        outputs = stages + model.replace_rvs_by_values(self.reported)
+        outputs, point = join_nonshared_inputs(start, outputs, model.value_vars)
 
-        def compiled(output: Any, mode: Any = "NUMBA") -> Callable:
-            function = pm.compile([point], output, mode=mode, on_unused_input="ignore")
-            function.trust_input = True
-            return function
+        def compiled(output: TensorVariable | list[TensorVariable], mode: object) -> Callable:
+            return pm.compile(
+                [point], output, mode=mode, on_unused_input="ignore", trust_input=True
+            )
 
-        self.log_first, self.log_second = compiled(log_first), compiled(log_second)
-        self.values = compiled(values, INTERPRETED)
+        self.log_first, self.log_second = (compiled(stage, "NUMBA") for stage in outputs[:2])
+        self.values = compiled(outputs[2:], INTERPRETED)
 
     def first(self, size: int, rng: np.random.Generator) -> np.ndarray:
         points = _random_walk(self.log_first, self.start, ~self.is_psi, size, rng)
@@ -130,32 +122,19 @@ class _Stages:
         return points
 
     def posterior(self, points: np.ndarray) -> xr.Dataset:
-        chains, draws, _ = points.shape
-        rows = [[np.array(v) for v in self.values(p)] for p in points.reshape(chains * draws, -1)]
-        coords: dict[str, Any] = {"chain": np.arange(chains), "draw": np.arange(draws)}
-        variables = {}
-        for variable, values in zip(self.reported, zip(*rows, strict=True), strict=True):
-            named = self.model.named_vars_to_dims.get(variable.name) or [None] * variable.ndim
-            dims = [dim or f"{variable.name}_dim_{axis}" for axis, dim in enumerate(named)]
-            coords |= {d: list(self.model.coords[d]) for d in dims if self.model.coords.get(d)}
-            shaped = np.reshape(values, (chains, draws, *values[0].shape))
-            variables[variable.name] = (("chain", "draw", *dims), shaped)
-        return xr.Dataset(variables, coords)
-
-
-def _depends(term: Any, variables: list) -> bool:
-    return not set(ancestors([term])).isdisjoint(variables)
+        rows = map(self.values, points.reshape(-1, len(self.start)))
+        arrays = {
+            variable.name: np.reshape(column, (*points.shape[:2], *column[0].shape))
+            for variable, column in zip(self.reported, zip(*rows, strict=True), strict=True)
+        }
+        return as_dataset(self.model, arrays)
 
 
 def _random_walk(
-    log_density: Callable,
-    start: np.ndarray,
-    moving: np.ndarray,
-    size: int,
-    rng: np.random.Generator,
+    logp: Callable, start: np.ndarray, moving: np.ndarray, size: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Metropolis draws of the `moving` coordinates, with steps shaped by a discarded warm-up."""
-    point, current, dimension = start, float(log_density(start)), int(moving.sum())
+    point, current, dimension = start, float(logp(start)), int(moving.sum())
     if not np.isfinite(current):
         raise ValueError("The model's starting point is impossible. Check it with model.debug().")
     if not dimension:
@@ -166,7 +145,7 @@ def _random_walk(
         steps[:, moving] = scale * rng.standard_normal((length, dimension)) @ shape.T
         for row, threshold in enumerate(-rng.exponential(size=length)):
             candidate = point + steps[row]
-            proposed = float(log_density(candidate))
+            proposed = float(logp(candidate))
             if proposed - current > threshold:
                 point, current, accepted = candidate, proposed, accepted + 1
             points[row] = point

@@ -1,43 +1,46 @@
 """Each detected animal's detection surface and utilisation distribution, on a grid."""
 
-import json
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy.spatial.distance import cdist
 from threadpoolctl import threadpool_limits
 
-from scrmodels.compat import Fit, groups_of
+from scrmodels.compat import Fit
 from scrmodels.limits import MAX_SPACE_USE_CELLS
 from scrmodels.models.geostatistical import field
 from scrmodels.models.geostatistical.field_draws import draw_alpha, kriging
 from scrmodels.models.geostatistical.integral import first_sites
-from scrmodels.parts.curves import NAMES, detection_function
+from scrmodels.results.predict import detection_draws
+from scrmodels.results.stored import Stored
+from scrmodels.simulate.design import Seed
 from scrmodels.survey.marked import Survey
 
 CELLS_ALONG = 40
 DRAWS_AT_ONCE = 250
+CURVE_POINTS = 1000
 LAYERS = {
     "mean": "mean detection probability",
     "sd": "SD of detection probability",
     "utilisation": "share of use",
 }
 
+Animals = str | int | Iterable[str | int]
 # An animal's place among those mapped, and some draws of its detection probability (draw, cell).
 Surfaces = Iterator[tuple[int, np.ndarray]]
 
 
 def space_use(
     idata: Fit,
-    animals: Any = None,
+    animals: Animals | None = None,
     *,
     spacing: float | None = None,
     buffer: float | None = None,
     draws: int = 500,
     kernel: field.Kernel | None = None,
-    random_seed: Any = 0,
+    random_seed: Seed = 0,
 ) -> xr.Dataset:
     """Maps (animal, y, x) from a geostatistical fit, or for comparison from one of ordinary SCR.
 
@@ -46,47 +49,34 @@ def space_use(
     reaches `buffer` past the traps, by default half their spacing. A fit does not store your own
     `kernel`, so pass it again.
     """
-    groups = groups_of(idata)
-    posterior = groups["posterior"]
-    builder = posterior.attrs.get("builder", "")
-    geostatistical = builder.endswith("geostatistical_cr")
-    if not (geostatistical or "centre" in posterior) or groups["survey"].attrs["kind"] != "Survey":
+    stored = Stored(idata)
+    survey, geostatistical = stored.survey(), "range_prior" in stored.note("settings")
+    if not (isinstance(survey, Survey) and (geostatistical or "centre" in stored.posterior)):
         raise ValueError(
             "space_use needs a fit of one session of marked animals, from geostatistical_cr, "
             "latent_geostatistical_cr or closed_scr."
         )
     if draws < 2:
         raise ValueError(f"draws must be 2 or more, not {draws}.")
-    survey = Survey.from_dataset(groups["survey"])
     chosen = _positions(survey, animals)
     x, y = _grid(survey, spacing, buffer)
     points = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
-    total = posterior.sizes["chain"] * posterior.sizes["draw"]
-    chain, draw = np.divmod(
-        np.linspace(0, total - 1, min(draws, total)).astype(int), posterior.sizes["draw"]
-    )
-    sample = posterior.isel(chain=xr.Variable("sample", chain), draw=xr.Variable("sample", draw))
-
+    used = stored.spread(draws)
     if geostatistical:
         rng = np.random.default_rng(random_seed)
-        surfaces = _field_surfaces(sample, survey, chosen, points, kernel, rng)
+        surfaces = _field_surfaces(stored, used, survey, chosen, points, kernel, rng)
     else:
-        surfaces = _circular_surfaces(sample, survey, chosen, points)
+        surfaces = _circular_surfaces(stored, used, survey.animals[chosen], points)
     sums = np.zeros((3, len(chosen), len(points)))
     with threadpool_limits(1):
         for row, p in surfaces:
             share = p / np.maximum(p.sum(axis=1, keepdims=True), 1e-300)  # equation 19
             sums[:, row] += p.sum(axis=0), np.sum(p**2, axis=0), share.sum(axis=0)
-    mean, square, utilisation = sums.reshape(3, len(chosen), len(y), len(x)) / len(chain)
-    layers = {
-        "mean": mean,
-        "sd": np.sqrt(np.maximum(square - mean**2, 0)),
-        "utilisation": utilisation,
-    }
-
+    mean, square, utilisation = sums.reshape(3, len(chosen), len(y), len(x)) / len(used)
+    layers = zip(LAYERS, (mean, np.sqrt(np.maximum(square - mean**2, 0)), utilisation), strict=True)
     detections = np.zeros((survey.n_animals, len(survey.traps)), int)
     np.add.at(detections, (survey.records.animal, survey.records.trap), survey.records.times)
-    maps = {k: (("animal", "y", "x"), v, {"long_name": LAYERS[k]}) for k, v in layers.items()}
+    maps = {k: (("animal", "y", "x"), v, {"long_name": LAYERS[k]}) for k, v in layers}
     return xr.Dataset(
         {
             **maps,
@@ -100,18 +90,19 @@ def space_use(
             "trap": survey.traps.ids.to_numpy(str),
             "axis": ["x", "y"],
         },
-        {"builder": builder},
+        {"builder": stored.builder},
     )
 
 
-def animal_ids(animals: Any) -> list[str]:
+def listed_ids(animals: Animals) -> list[str]:
     """One id or several, as text and each once."""
-    several = isinstance(animals, Iterable) and not isinstance(animals, str)
-    return list(dict.fromkeys(map(str, animals if several else [animals])))
+    if isinstance(animals, str) or not isinstance(animals, Iterable):
+        return [str(animals)]
+    return list(dict.fromkeys(map(str, animals)))
 
 
-def _positions(survey: Survey, animals: Any) -> np.ndarray:
-    ids = list(survey.animals) if animals is None else animal_ids(animals)
+def _positions(survey: Survey, animals: Animals | None) -> np.ndarray:
+    ids = list(survey.animals) if animals is None else listed_ids(animals)
     absent = [animal for animal in ids if animal not in survey.animals]
     if absent or not ids:
         raise ValueError(
@@ -139,14 +130,20 @@ def _grid(survey: Survey, spacing: float | None, buffer: float | None) -> list[n
 
 
 def _field_surfaces(
-    sample: xr.Dataset,
+    stored: Stored,
+    used: np.ndarray,
     survey: Survey,
     chosen: np.ndarray,
     points: np.ndarray,
     kernel: field.Kernel | None,
     rng: np.random.Generator,
 ) -> Surfaces:
-    settings = json.loads(sample.attrs["settings"])
+    settings = stored.note("settings")
+    if stored.posterior.attrs.get("field_edited"):
+        raise ValueError(
+            "An edit changed this model's fields or their link, so their values between the traps "
+            "no longer follow from mu, the variance and the kernel, and cannot be mapped."
+        )
     if (settings["kernel"] == "custom") != (kernel is not None):
         raise ValueError(
             f"This fit's kernel is {settings['kernel']}. Pass kernel= if, and only if, the fit "
@@ -154,17 +151,19 @@ def _field_surfaces(
         )
     correlation = field.kernel_function(kernel or settings["kernel"])
     link, histories = field.link_function(settings["link"]), field.histories_of(survey)
-    xy, thetas = survey.traps.xy, sample["theta"].to_numpy()
+    xy, (mus, variances, thetas) = survey.traps.xy, map(stored.draws, ("mu", "variance", "theta"))
+    fields = stored.draws("field") if "field" in stored.posterior else None
+    used = used[np.argsort(mus[used], kind="stable")]
     among_traps, across, among_points = cdist(xy, xy), cdist(xy, points), cdist(points, points)
-    for theta in np.unique(thetas):
+    for theta in np.unique(thetas[used]):
         basis = field.field_basis(correlation, among_traps, theta)
         among = np.array(correlation(among_points, theta), float)
         predictor = kriging(basis, correlation(across, theta), among)
-        for part in _parts(sample.isel(sample=thetas == theta).sortby("mu")):
-            mu, sd = part["mu"].to_numpy(), np.sqrt(part["variance"].to_numpy())
+        for part in _parts(used[thetas[used] == theta]):
+            mu, sd = mus[part], np.sqrt(variances[part])
             for row, animal in enumerate(chosen):
-                if "field" in part:
-                    centred = part["field"].to_numpy()[:, animal] - mu[:, None]
+                if fields is not None:
+                    centred = fields[part, animal] - mu[:, None]
                     alpha = centred @ basis / np.sum(basis**2, axis=0) / sd[:, None]
                 else:
                     history = histories[animal]
@@ -177,22 +176,23 @@ def _field_surfaces(
 
 
 def _circular_surfaces(
-    sample: xr.Dataset, survey: Survey, chosen: np.ndarray, points: np.ndarray
+    stored: Stored, used: np.ndarray, animals: pd.Index, points: np.ndarray
 ) -> Surfaces:
-    name = json.loads(sample.attrs["settings"]).get("detection")
-    curve = detection_function(name, survey.detector) if name in NAMES else None
-    if curve is None or any(k not in sample or sample[k].ndim > 1 for k in curve.parameters):
+    centres = stored.draws("centre")[:, stored.posterior.indexes["animal"].get_indexer(animals)]
+    extent = np.hypot(*np.ptp(np.r_[points, centres.reshape(-1, 2)], axis=0))
+    knots = extent * np.linspace(0, 1, CURVE_POINTS) ** 2
+    try:
+        curves = detection_draws(stored, pd.DataFrame({"distance": knots}))
+    except ValueError as error:
         raise ValueError(
             "space_use maps ordinary SCR only with a named detection function and no covariates "
-            "on it."
-        )
-    for part in _parts(sample):
-        parameters = {key: part[key].to_numpy()[:, None] for key in curve.parameters}
-        for row, animal in enumerate(chosen):
-            centres = part["centre"].sel(animal=survey.animals[animal]).to_numpy()
-            yield row, -np.expm1(-curve.hazard_values(cdist(centres, points), parameters))
+            f"on it. {error}"
+        ) from None
+    for part in _parts(used):
+        for row in range(len(animals)):
+            pairs = zip(cdist(centres[part, row], points), curves[part], strict=True)
+            yield row, np.array([np.interp(distance, knots, curve) for distance, curve in pairs])
 
 
-def _parts(sample: xr.Dataset) -> Iterator[xr.Dataset]:
-    for start in range(0, sample.sizes["sample"], DRAWS_AT_ONCE):
-        yield sample.isel(sample=slice(start, start + DRAWS_AT_ONCE))
+def _parts(draws: np.ndarray) -> list[np.ndarray]:
+    return np.array_split(draws, -(-len(draws) // DRAWS_AT_ONCE))

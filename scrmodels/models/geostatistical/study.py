@@ -1,9 +1,9 @@
 """A survey as both forms of the geostatistical model need it, with their priors."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -12,12 +12,17 @@ from pytensor.tensor import TensorVariable
 from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
 
-from scrmodels import limits
+from scrmodels import limits, parts
+from scrmodels.engine.numpy_mode import INTERPRETED
 from scrmodels.errors import DataError, DataWarning
 from scrmodels.models.geostatistical import field
-from scrmodels.parts.priors import INTERPRETED, PROBABILITY, REAL, Default, PriorMap, Priors
 from scrmodels.survey.marked import Survey
 
+SOURCE = (
+    "Hooten, M. B., Schwob, M. R., Johnson, D. S. and Ivan, J. S. (2024). Geostatistical "
+    "capture-recapture models. Spatial Statistics."
+)
+MEANINGS = {"mu": "mean of the detection field", "theta": "range of the detection field"}
 AS_PROXIMITY = {
     "multi": "multi-catch traps are treated as independent, though one capture rules out the rest",
     "count": "counts are reduced to detected or not",
@@ -29,18 +34,24 @@ class FieldStudy:
     """`ranges` are the values that theta can take, each with a log prior and a basis."""
 
     survey: Survey
-    histories: list[field.History]
     link: field.Link
     ranges: np.ndarray
     log_prior: np.ndarray
     bases: list[np.ndarray]
     max_n: int
-    priors: Priors
-    settings: dict[str, Any]
+    priors: parts.Priors
+    settings: dict[str, object]
 
     @property
     def effort(self) -> np.ndarray:
         return self.survey.effort.sum(axis=1)
+
+    def index_of(self, theta: ArrayLike) -> np.ndarray:
+        return np.abs(np.asarray(theta)[..., None] - self.ranges).argmin(axis=-1)
+
+    def about(self, builder: str, settings: Mapping[str, object]) -> parts.About:
+        every = {**self.settings, **settings}
+        return parts.About(builder, self.survey, None, every, [SOURCE], MEANINGS)
 
 
 def field_study(
@@ -49,7 +60,7 @@ def field_study(
     link: str,
     ranges: ArrayLike | None,
     max_n: int | None,
-    priors: PriorMap | None,
+    priors: parts.PriorMap | None,
 ) -> FieldStudy:
     _check_survey(survey)
     max_n = max(200, 10 * survey.n_animals) if max_n is None else max_n
@@ -61,14 +72,12 @@ def field_study(
     correlation, chosen_link = field.kernel_function(kernel), field.link_function(link)
     # The paper's priors are for the probit link, and are widened with the link's own scale.
     defaults = {
-        "mu": Default(pm.Normal.dist(0, 2 * np.sqrt(chosen_link.noise)), REAL),
-        "psi": Default(pm.Beta.dist(1, 1), PROBABILITY),
-        "variance": Default(chosen_link.noise),
-        "theta": Default(None),
+        "mu": parts.Default(pm.Normal.dist(0, 2 * np.sqrt(chosen_link.noise)), parts.REAL),
+        "psi": parts.Default(pm.Beta.dist(1, 1), parts.PROBABILITY),
+        "variance": parts.Default(chosen_link.noise),
     }
-    merged = Priors(defaults, priors)
-    distances = cdist(survey.traps.xy, survey.traps.xy)
-    grid, log_prior = _theta_grid(ranges, merged.given.get("theta"), distances.max())
+    given, distances = dict(priors or {}), cdist(survey.traps.xy, survey.traps.xy)
+    grid, log_prior = _theta_grid(ranges, given.pop("theta", None), distances.max())
     settings = {
         "kernel": kernel if isinstance(kernel, str) else "custom",
         "link": link,
@@ -77,10 +86,8 @@ def field_study(
         "max_n": int(max_n),
     }
     bases = [field.field_basis(correlation, distances, theta) for theta in grid]
-    histories = field.histories_of(survey)
-    return FieldStudy(
-        survey, histories, chosen_link, grid, log_prior, bases, int(max_n), merged, settings
-    )
+    merged = parts.Priors(given, defaults)
+    return FieldStudy(survey, chosen_link, grid, log_prior, bases, int(max_n), merged, settings)
 
 
 def _check_survey(survey: Survey) -> None:
@@ -111,7 +118,7 @@ def _check_survey(survey: Survey) -> None:
 
 
 def _theta_grid(
-    ranges: ArrayLike | None, prior: Any, extent: float
+    ranges: ArrayLike | None, prior: object, extent: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The values of theta and their log prior. A density is spread over the values."""
     if isinstance(prior, Real):

@@ -6,30 +6,29 @@ detection rate fixes the level whatever the variance, so the posterior fits in a
 
 import os
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import nullcontext
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from numpy.polynomial.chebyshev import chebpts1, chebvander
-from pytensor.graph.traversal import ancestors
+from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable
+from scipy.special import exprel
 from threadpoolctl import threadpool_limits
 
 from scrmodels import limits
+from scrmodels.engine.graphs import depends, held
 from scrmodels.engine.numpy_mode import INTERPRETED
-from scrmodels.models.geostatistical.field import History
-from scrmodels.models.geostatistical.integral import log_history, log_overall_hazard
+from scrmodels.models.geostatistical.field import histories_of
+from scrmodels.models.geostatistical.integral import log_histories, log_overall_hazard
 from scrmodels.models.geostatistical.study import FieldStudy
 
 # The variances worth tabulating, as multiples of the link's noise, however wide the prior.
 USUAL_VARIANCES = (0.02, 30.0)
 ANIMALS_A_TASK = 10
-# Beyond the table, log probability lost for each squared half-width, to turn the sampler back.
-WALL = 1000.0
 
 
 class Axis(NamedTuple):
@@ -53,33 +52,44 @@ class FieldTable:
     """`coefficients` and `errors` are (theta, row, level, variance), with a row for each animal.
 
     The last row is log(-log q). `errors` are the Monte Carlo standard errors at the nodes.
+    `position` is that of `mu` and `variance`, and is from -1 to 1 within the table. There the
+    rows are `log_history` (theta, animal) and `log_hazard` (theta).
     """
 
-    noise: float
-    level: Axis
-    log_variance: Axis
+    settings: dict[str, float]
     coefficients: np.ndarray
     errors: np.ndarray
+    mu: TensorVariable
+    variance: TensorVariable
+    position: TensorVariable
+    log_history: TensorVariable
+    log_hazard: TensorVariable
 
-    def position(self, mu: Any, variance: Any) -> TensorVariable:
-        """Both coordinates, which are from -1 to 1 within the table."""
-        spans = np.array([self.level[:2], self.log_variance[:2]])
-        axes = pytensor.shared(spans, "table_axes", shape=(2, 2))
-        coordinates = pt.stack([mu / pt.sqrt(variance + self.noise), pt.log(variance)])
-        return (coordinates - axes[:, 0]) / axes[:, 1]
+    def errors_at(
+        self, index: np.ndarray, position: np.ndarray, missed: np.ndarray
+    ) -> dict[str, float]:
+        """Root mean square errors of the whole log likelihood, over draws of these three."""
+        sizes, n = self.errors.shape[2:], self.errors.shape[1] - 1
+        axes = list(zip(np.clip(position, -1, 1).T, sizes, strict=True))
+        variance = np.sum(self.errors[:, :-1] ** 2, axis=1) + (n * self.errors[:, -1]) ** 2
+        nearest = [np.abs(x[:, None] - chebpts1(size)).argmin(axis=1) for x, size in axes]
 
-    def interpolate(self, position: TensorVariable) -> tuple[TensorVariable, TensorVariable]:
-        """Each history's log probability (theta, animal), and log(-log q) for each theta."""
-        angle = pt.arccos(pt.clip(position, -1 + 1e-9, 1 - 1e-9))
-        orders = np.indices(self.coefficients.shape[2:], float).reshape(2, -1)
-        basis = pt.cos(orders[0] * angle[0]) * pt.cos(orders[1] * angle[1])
-        flat = self.coefficients.reshape(*self.coefficients.shape[:2], -1)
-        values = (pytensor.shared(flat, "table") * basis).sum(axis=-1)
-        return values[:, :-1], values[:, -1]
-
-
-def stay_within(position: TensorVariable) -> TensorVariable:
-    return -WALL * pt.sum(pt.maximum(pt.abs(position) - 1, 0) ** 2)
+        # The highest-order terms overstate what the series leaves out, if it converges at all.
+        highest = np.zeros(sizes, bool)
+        highest[:, -1] = sizes[1] > 1
+        highest[-1] = True
+        level, spread = (chebvander(x, size - 1) for x, size in axes)
+        basis = (level[:, :, None] * spread[:, None, :])[:, highest]
+        terms = self.coefficients[..., highest]
+        of_histories = np.sum(terms[:, :-1].sum(axis=1)[index] * basis, axis=1)
+        # This turns a change in log(-log q) into the change in log(1 - q).
+        slope = 1 / exprel(-np.log(np.maximum(missed, 1e-300)))
+        of_detection = n * np.sum(terms[index, -1] * basis, axis=1) * slope
+        return {
+            "integration_error": float(np.sqrt(variance[index, *nearest].mean())),
+            "interpolation_error": float(np.sqrt(np.mean(of_histories**2 + of_detection**2))),
+            "share_at_table_edge": float(np.mean(np.abs(position).max(axis=1) > 0.98)),
+        }
 
 
 def tabulate(
@@ -92,6 +102,7 @@ def tabulate(
     executor: Executor | None,
 ) -> FieldTable:
     """Integrate at every node. The result does not depend on the executor."""
+    study.priors.refuse_unknown(["theta"])
     for name, value, least, most in (
         ("table_width", width, 0.05, 10),
         ("table_nodes", n_nodes, 4, limits.MAX_FIELD_NODES),
@@ -101,33 +112,44 @@ def tabulate(
             raise ValueError(f"{name} must be from {least} to {most:,}, not {value}.")
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise TypeError("executor must be a concurrent.futures executor, or None.")
-    log_variance = _variance_axis(variance, study.link.noise, width, int(n_nodes))
-    level = _level_axis(study, mu, variance, log_variance, width, int(n_nodes))
+    noise, n_nodes, draws = study.link.noise, int(n_nodes), int(draws)
+    log_variance = _variance_axis(variance, noise, width, n_nodes)
+    level = _level_axis(study, mu, variance, log_variance, width, n_nodes)
     levels, variances = np.meshgrid(level.nodes, np.exp(log_variance.nodes), indexing="ij")
-    nodes = np.stack([levels * np.sqrt(variances + study.link.noise), np.sqrt(variances)], axis=-1)
-
-    with threadpool_limits(1), ExitStack() as stack:
-        if executor is None:
-            executor = ThreadPoolExecutor(min(os.cpu_count() or 1, 4))
-            stack.callback(executor.shutdown)
-        values, errors = _integrate(study, nodes, int(draws), executor)
+    nodes = np.stack([levels * np.sqrt(variances + noise), np.sqrt(variances)], axis=-1)
+    threads = min(os.cpu_count() or 1, 4)
+    own = ThreadPoolExecutor(threads) if executor is None else nullcontext(executor)
+    with threadpool_limits(1), own as pool:
+        values, errors = _integrate(study, nodes, draws, pool)
     coefficients = level.to_coefficients @ values @ log_variance.to_coefficients.T
-    return FieldTable(study.link.noise, level, log_variance, coefficients, errors)
+
+    coordinates = pt.stack([mu / pt.sqrt(variance + noise), pt.log(variance)])
+    centre, half_width, _ = np.transpose([level, log_variance])
+    position = (coordinates - held(centre)) / held(half_width)
+    if log_variance.size == 1:
+        message = "The table is for one variance. Change it with priors={'variance': ...}."
+        position = CheckAndRaise(ValueError, message)(position, pt.abs(position[1]) < 1)
+    angle = pt.arccos(pt.clip(position, -1 + 1e-9, 1 - 1e-9))
+    orders = np.indices(coefficients.shape[2:], float).reshape(2, -1)
+    basis = pt.cos(orders[0] * angle[0]) * pt.cos(orders[1] * angle[1])
+    rows = (held(coefficients.reshape(*coefficients.shape[:2], -1)) * basis).sum(axis=-1)
+    settings = {"table_width": float(width), "table_nodes": n_nodes, "integration_draws": draws}
+    graph = (mu, variance, position, rows[:, :-1], rows[:, -1])
+    return FieldTable(settings, coefficients, errors, *graph)
 
 
 def _integrate(study: FieldStudy, nodes: np.ndarray, draws: int, executor: Executor) -> np.ndarray:
     # Each node follows a neighbour, whose fitted Gaussian is its starting point.
     order = np.arange(nodes[..., 0].size).reshape(nodes.shape[:2])
     order[1::2] = order[1::2, ::-1]
-    path, n, link = nodes.reshape(-1, 2)[order.ravel()], len(study.histories), study.link.name
-    tasks = []
+    path, link = nodes.reshape(-1, 2)[order.ravel()], study.link.name
+    histories, n, tasks = histories_of(study.survey), study.survey.n_animals, []
     try:
         for k, basis in enumerate(study.bases):
             for first in range(0, n, ANIMALS_A_TASK):
-                some = study.histories[first : first + ANIMALS_A_TASK]
-                tasks.append(
-                    executor.submit(_log_histories, some, link, basis, path, draws, k, first)
-                )
+                some = histories[first : first + ANIMALS_A_TASK]
+                seeds = [[k, first + number] for number in range(len(some))]
+                tasks.append(executor.submit(log_histories, some, link, basis, path, draws, seeds))
             # An error in log(1 - q) counts once for each animal.
             arguments = (study.effort, link, basis, path, draws, max(8, n // 2), [k, n])
             tasks.append(executor.submit(log_overall_hazard, *arguments))
@@ -136,23 +158,6 @@ def _integrate(study: FieldStudy, nodes: np.ndarray, draws: int, executor: Execu
         for task in tasks:
             task.cancel()
     return np.moveaxis(rows[..., order].reshape(len(study.bases), n + 1, 2, *order.shape), 2, 0)
-
-
-def _log_histories(
-    histories: list[History],
-    link: str,
-    basis: np.ndarray,
-    nodes: np.ndarray,
-    draws: int,
-    range_number: int,
-    first: int,
-) -> np.ndarray:
-    return np.array(
-        [
-            log_history(history, link, basis, nodes, draws, [range_number, number])
-            for number, history in enumerate(histories, first)
-        ]
-    )
 
 
 def _prior_quantiles(variable: TensorVariable, tail: float) -> np.ndarray | None:
@@ -166,7 +171,7 @@ def _prior_quantiles(variable: TensorVariable, tail: float) -> np.ndarray | None
 
 
 def _variance_axis(variance: TensorVariable, noise: float, width: float, n_nodes: int) -> Axis:
-    if not set(ancestors([variance])) & set(pm.modelcontext(None).free_RVs):
+    if not depends([variance], pm.modelcontext(None).free_RVs):
         if not 0 < (fixed := float(variance.eval(mode=INTERPRETED))) < np.inf:
             raise ValueError(f"The field's variance must be positive, not {fixed}.")
         return Axis(np.log(fixed), 0.001, 1)
@@ -185,8 +190,8 @@ def _level_axis(
     n_nodes: int,
 ) -> Axis:
     """The levels that give the observed number of detections for some N from n to max_n."""
-    link, n = study.link, len(study.histories)
-    rate = sum(history.times.sum() for history in study.histories) / study.effort.sum()
+    link, n = study.link, study.survey.n_animals
+    rate = len(study.survey.records.trap) / study.effort.sum()
     probabilities = -np.expm1(-rate / np.array([study.max_n, n]))
     normals, weights = np.polynomial.hermite_e.hermegauss(80)
     levels, bounds = np.linspace(-12, 6, 181), []

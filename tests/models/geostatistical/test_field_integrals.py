@@ -7,12 +7,18 @@ from scipy.spatial.distance import cdist
 import scrmodels as scr
 from scrmodels.models.geostatistical import field
 from scrmodels.models.geostatistical import field_draws as samplers
-from scrmodels.models.geostatistical.integral import first_sites, log_history, log_overall_hazard
+from scrmodels.models.geostatistical.integral import first_sites, log_histories, log_overall_hazard
 from scrmodels.simulate.fields import _correlation
-from support.fields import TRIANGLE, field_grid, history_probability, quadrature, tiny_survey
+from support.fields import (
+    EFFORT,
+    TRIANGLE,
+    field_grid,
+    history_probability,
+    quadrature,
+    tiny_survey,
+)
 from support.fits import Z
 
-UNEVEN = np.array([[1, 0.5, 2, 1], [1, 3, 0.25, 0], [0, 1, 1, 1.5]])
 # Hazards are read from a table in steps of 1/256, which is out by less than this.
 LOOKUP_ERROR = 3e-4
 
@@ -25,8 +31,8 @@ def basis_of(xy, theta):
     ("link", "xy", "effort", "theta"),
     [
         ("probit", TRIANGLE, None, 50),
-        ("probit", TRIANGLE, UNEVEN, 15),
-        ("logit", TRIANGLE, UNEVEN, 50),
+        ("probit", TRIANGLE, EFFORT, 15),
+        ("logit", TRIANGLE, EFFORT, 50),
         ("probit", [(0, 0), (0, 0), (40, 0)], None, 50),
         ("logit", TRIANGLE, None, 1e6),
     ],
@@ -37,7 +43,7 @@ def test_integrals_agree_with_quadrature(link, xy, effort, theta):
     nodes = np.array([(-5.0, 1.0), (-2.0, 0.5), (-1.5, 1.2), (0.0, 1.0)])
     seen, missed = zip(*(quadrature(survey, m, s**2, theta, link) for m, s in nodes), strict=True)
     for number, history in enumerate(field.histories_of(survey)):
-        value, error = log_history(history, link, basis, nodes, 8192, [number])
+        ((value, error),) = log_histories([history], link, basis, nodes, 8192, [[number]])
         assert np.all(error < 0.01)
         assert np.all(abs(value - np.log(seen)[:, number]) < Z * error + LOOKUP_ERROR)
     value, error = log_overall_hazard(survey.effort.sum(axis=1), link, basis, nodes, 1024, 32, [0])
@@ -51,7 +57,9 @@ def test_reported_errors_match_the_spread_over_seeds():
     survey = scr.simulate.geostatistical(traps, N=5, mu=-2, theta=80, random_seed=1).survey
     history, effort = field.histories_of(survey)[0], survey.effort.sum(axis=1)
     basis, node, repeats = basis_of(traps.xy, 80), np.array([[-3.0, 1.0]]), 100
-    one = np.array([log_history(history, "probit", basis, node, 1024, [s]) for s in range(repeats)])
+    one = log_histories(
+        [history] * repeats, "probit", basis, node, 1024, [[s] for s in range(repeats)]
+    )
     none = np.array(
         [log_overall_hazard(effort, "probit", basis, node, 64, 8, [s]) for s in range(repeats)]
     )
@@ -78,9 +86,9 @@ def test_any_layout_has_a_basis_for_the_textbook_correlation(xy, log_theta, name
     ("method", "link", "effort"),
     [
         ("gibbs", "probit", None),
-        ("slice", "logit", UNEVEN),
+        ("slice", "logit", EFFORT),
         ("whole", "probit", None),
-        ("whole", "probit", UNEVEN),
+        ("whole", "probit", EFFORT),
     ],
 )
 def test_field_samplers_agree_with_quadrature(method, link, effort):

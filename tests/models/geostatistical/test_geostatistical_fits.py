@@ -116,7 +116,7 @@ def test_recovers_truth_with_logit_matern_effort_and_estimated_variance():
 
 
 def test_recursive_sampler_refuses_what_it_cannot_do():
-    with pytest.raises(ValueError, match="straight from geostatistical_cr"):
+    with pytest.raises(ValueError, match="a model from geostatistical_cr"):
         scr.sample_recursive(scr.latent_geostatistical_cr(tiny_survey()))
     model = scr.geostatistical_cr(tiny_survey(), ranges=[50])
     with pytest.raises(ValueError, match="proposals at least draws"):

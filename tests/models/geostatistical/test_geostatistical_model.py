@@ -8,19 +8,20 @@ from scipy import linalg, special, stats
 from scipy.spatial.distance import cdist
 
 import scrmodels as scr
-from scrmodels.engine.numpy_mode import INTERPRETED
+from scrmodels.parts import family_of
 from support.fields import (
+    EFFORT,
     TRIANGLE,
     field_grid,
     fit_at,
     history_probability,
+    log_likelihood,
     quadrature,
     tiny_survey,
 )
 from support.fits import Z, doubts
 
 RANGES = [30.0, 80.0]
-EFFORT = np.array([[1, 0.5, 2, 1], [1, 3, 0.25, 0], [0, 1, 1, 1.5]])
 POINT = {"mu": -1.7, "psi": 0.4, "variance": 1.0}
 # The tiny table's integration error is below 0.01, which test_table_reports_its_errors checks.
 TOLERANCE = Z * 0.01
@@ -31,13 +32,8 @@ def tiny_model(survey=None, **options):
     return scr.geostatistical_cr(survey or tiny_survey(), **defaults | options)
 
 
-def log_likelihood(model, **values):
-    inputs = {rv: np.asarray(values[rv.name], rv.dtype) for rv in model.free_RVs}
-    return sum(model.potentials).eval(inputs, mode=INTERPRETED, on_unused_input="ignore")
-
-
 def coefficients(model):
-    return model.scrmodels_spec.parts.table.coefficients
+    return family_of(model).table.coefficients
 
 
 @pytest.mark.parametrize(
