@@ -68,11 +68,12 @@ def log_likelihood(model, **values):
 def fit_at(model, size=200, **values):
     """The finished fit that a sampler would give, had every draw had these values."""
     inputs = {rv: np.asarray(values[rv.name], rv.dtype) for rv in model.free_RVs}
-    function = pytensor.function(
-        list(inputs), model.deterministics, INTERPRETED, on_unused_input="ignore"
-    )
-    point = inputs | dict(zip(model.deterministics, function(*inputs.values()), strict=True))
-    draws = {v.name: np.broadcast_to(x, (1, size, *x.shape)) for v, x in point.items()}
+    variables = model.free_RVs + model.deterministics
+    point = pytensor.function(list(inputs), variables, INTERPRETED)(*inputs.values())
+    draws = {
+        v.name: np.broadcast_to(x, (1, size, *x.shape))
+        for v, x in zip(variables, point, strict=True)
+    }
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", scr.FitWarning)
         idata = finish(Record(model), {"posterior": as_dataset(model, draws)}, 1)

@@ -1,7 +1,7 @@
 """What follows sampling in both forms of the geostatistical model."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -97,18 +97,22 @@ class FieldFamily(parts.Family):
 
 def agree(run: parts.Run, *pairs: Sequence[TensorVariable]) -> bool:
     """Whether the two nodes of every pair have the same values, at a few of the draws."""
-    nodes = run.carried([node for pair in pairs for node in pair])
     # Draws from the prior lack the latent variables, for which any values will do.
-    absent = [rv for rv in run.model.free_RVs if rv.name not in run.posterior]
+    absent = [rv.name for rv in run.model.free_RVs if rv.name not in run.posterior]
+    evaluate = redrawing(run, [node for pair in pairs for node in pair], absent)
     try:
-        evaluated = run.evaluate(redrawn(nodes, absent), run.spread(5))
-        return all(all(map(np.allclose, values[::2], values[1::2])) for values in evaluated)
+        return all(all(map(np.allclose, v[::2], v[1::2])) for v in map(evaluate, run.spread(5)))
     except (ValueError, IndexError):
-        return False  # An edit changed a shape.
+        return False  # An edit changed a shape, or took theta off its grid.
 
 
-def redrawn(nodes: list[TensorVariable], variables: list[TensorVariable]) -> list[TensorVariable]:
-    """`nodes`, with `variables` drawn afresh from their priors at each evaluation."""
-    for variable in reversed(variables):
-        nodes = substitute(nodes, {variable: change_dist_size(variable, (), expand=True)})
-    return nodes
+def redrawing(
+    run: parts.Run, nodes: list[TensorVariable], names: Sequence[str]
+) -> Callable[[int], list[np.ndarray]]:
+    """As `run.evaluator`, but the variables `names` are drawn afresh from their priors."""
+    nodes = run.carried(nodes)
+    for variable in reversed(run.model.free_RVs):
+        if variable.name in names:
+            nodes = substitute(nodes, {variable: change_dist_size(variable, (), expand=True)})
+    # PyMC seeds a graph from a number, not from a generator.
+    return replace(run, rng=run.rng.integers(2**31)).evaluator(nodes)  # type: ignore[arg-type]

@@ -11,7 +11,7 @@ from pytensor.tensor import TensorVariable
 from scrmodels import limits, parts
 from scrmodels.engine.graphs import Tensor, depends, held
 from scrmodels.errors import DataError
-from scrmodels.models.geostatistical.family import FieldFamily, Replicate, agree, redrawn
+from scrmodels.models.geostatistical.family import FieldFamily, Replicate, agree, redrawing
 from scrmodels.models.geostatistical.study import FieldStudy
 
 
@@ -151,9 +151,7 @@ class LatentFamily(FieldFamily):
 
     def simulator(self, run: parts.Run) -> parts.Simulator:
         self.restore_theta_index(run)
-        nodes = run.carried([self.psi, self.field, self.hazards])
-        latent = [rv for rv in run.model.free_RVs if rv.name in self.latent]
-        new_individuals = run.evaluator(redrawn(nodes, latent))
+        new_individuals = redrawing(run, [self.psi, self.field, self.hazards], self.latent)
 
         def simulate(draw: int) -> Replicate:
             psi, field, hazard = new_individuals(draw)

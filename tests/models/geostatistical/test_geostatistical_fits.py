@@ -1,7 +1,9 @@
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
+from scipy.spatial.distance import cdist
 
 import scrmodels as scr
 from scrmodels.compat import groups_of
@@ -11,10 +13,13 @@ from support.fits import (
     Z,
     assert_matches_reference,
     assert_recovers,
+    assert_recovers_n,
     assert_same_posterior,
     doubts,
     fit,
 )
+
+pytestmark = pytest.mark.usefixtures("uncompiled")
 
 NAMES = ["N", "mu", "psi", "theta"]
 REFERENCE = {"mu": (-3.50, 0.23), "theta": (0.334, 0.042), "psi": (0.116, 0.045), "N": (22.4, 7.8)}
@@ -73,9 +78,8 @@ def test_plain_pymc_and_the_recursive_sampler_honour_an_edit(small):
     survey, unedited = small
     with scr.geostatistical_cr(survey, **SMALL) as model:
         pm.Potential("edit", -2 * (model["mu"] + 6 * model["psi"]))
-    plain = pm.sample(
-        1000, tune=300, chains=2, cores=1, model=model, random_seed=1, progressbar=False
-    )
+    options = {"nuts_sampler": "pymc", "chains": 2, "cores": 1, "progressbar": False}
+    plain = pm.sample(1000, tune=300, model=model, random_seed=1, **options)
     table = scr.summary(plain)
     assert_same_posterior(table, scr.summary(recursive(model, proposals=20_000)), ["mu", "psi"])
 
@@ -113,6 +117,46 @@ def test_recovers_truth_with_logit_matern_effort_and_estimated_variance():
     idata = recursive(model, proposals=10_000, draws=500)
     assert_recovers(scr.summary(idata), truth)
     assert "table" not in doubts(idata)
+
+
+@pytest.fixture(scope="module")
+def informative():
+    """A quarter of 300 animals are missed, so the number detected is no answer."""
+    traps = scr.simulate.trap_grid(3, 2, 50)
+    return scr.simulate.geostatistical(traps, N=300, mu=-1.95, theta=40, occasions=6, random_seed=1)
+
+
+@pytest.mark.parametrize("builder", [scr.geostatistical_cr, scr.latent_geostatistical_cr])
+def test_recovers_abundance_and_fits_its_own_data(informative, builder):
+    model = builder(informative.survey, ranges=[40], max_n=400)
+    idata = fit(model, draws=300, tune=200, chains=1)
+    table = scr.summary(idata)
+    assert_recovers_n(table.loc["N"], 300)
+    assert informative.survey.n_animals < 300 - Z * table.loc["N", "sd"]
+    assert_recovers(table, {"mu": -1.95})
+    assert (scr.goodness_of_fit(model, idata, draws=100, random_seed=1)["p_value"] > 0.02).all()
+
+
+def test_goodness_of_fit_flags_a_missing_trap_covariate():
+    grid, lure = scr.simulate.trap_grid(3, 2, 50), np.array([1.0, 0, 0, 1, 0, 1])
+    traps = scr.Traps(grid.ids, grid.xy, covariates={"lure": lure})
+    rng = np.random.default_rng(1)
+    covariance = np.exp(-((cdist(grid.xy, grid.xy) / 40) ** 2))
+    fields = rng.multivariate_normal(-2.4 + 1.5 * lure, covariance, 60)
+    animal, trap, occasion = np.nonzero(fields[..., None] > rng.normal(size=(60, 6, 5)))
+    captures = pd.DataFrame({"animal": animal, "occasion": occasion + 1, "trap": grid.ids[trap]})
+    survey = scr.Survey(traps, captures, detector="proximity", occasions=5)
+    options = {"ranges": [40], "max_n": 90}
+
+    def judged(model):
+        idata = fit(model, draws=150, tune=150, chains=1)
+        return scr.goodness_of_fit(model, idata, draws=100, random_seed=1)["p_value"], idata
+
+    for builder in (scr.geostatistical_cr, scr.latent_geostatistical_cr):
+        assert judged(builder(survey, **options))[0]["trap"] < 0.02
+    p_values, idata = judged(scr.latent_geostatistical_cr(survey, baseline="~ lure", **options))
+    assert (p_values > 0.02).all()
+    assert_recovers(scr.summary(idata), {"baseline_coef[lure]": 1.5, "baseline_intercept": -2.4})
 
 
 def test_recursive_sampler_refuses_what_it_cannot_do():
