@@ -47,7 +47,7 @@ def latent_field_family(spec: Spec) -> parts.Family:
     unknown = study.link.hazard(pt.zeros((study.max_n, len(study.effort))))
     marked = (v for v in ancestors([membership]) if hasattr(v.tag, "field") and v.ndim == 2)
     hazard, about = next(marked, unknown), study.about(spec.builder, spec.settings)
-    return _Released(about, study, psi, hazard.tag.field, 0.0, hazard[:, :, None], membership)
+    return _Released(about, study, psi, hazard.tag.field, 0.0, hazard, membership)
 
 
 class _Released(LatentFamily):

@@ -10,7 +10,7 @@ from pymc.distributions.shape_utils import change_dist_size
 from pytensor.tensor import TensorVariable
 
 from scrmodels import parts
-from scrmodels.engine.graphs import substitute
+from scrmodels.engine.graphs import depends, substitute
 from scrmodels.models.geostatistical.study import FieldStudy
 from scrmodels.simulate.marked import animal_ids
 from scrmodels.survey.marked import Survey
@@ -56,8 +56,10 @@ class FieldFamily(parts.Family):
                 f"There are few spatial recaptures ({count}), so theta and N lean on the priors. "
                 "Try other ranges and another priors['mu'], and compare."
             )
-        if "theta" in run.model.named_vars and run.model["theta"] not in run.model.deterministics:
-            return  # The user has taken it off the grid's prior.
+        if "theta" in run.model.named_vars and not depends(
+            [run.model["theta"]], run.model.free_RVs
+        ):
+            return
         for end, name in ((0, "smallest"), (-1, "largest")):
             share = np.mean(theta == study.ranges[end])
             if share > np.exp(study.log_prior[end]) + MAX_SHARE_AT_END:
@@ -76,10 +78,10 @@ class FieldFamily(parts.Family):
     def replicate(
         self, field: np.ndarray, hazard: np.ndarray, rng: np.random.Generator
     ) -> Replicate:
-        """A new survey, of animals with hazards by (animal, trap, one or every occasion)."""
+        """A new survey, of animals with hazards by (animal, trap), or by occasion too."""
         like, ids = self.study.survey, animal_ids(len(field))
-        hazard = np.broadcast_to(hazard, (len(field), *like.effort.shape))
-        rates = (hazard[..., k] * effort for k, effort in enumerate(like.effort.T))
+        by_occasion = np.broadcast_to(hazard, (like.n_occasions, *field.shape))
+        rates = map(np.multiply, by_occasion, like.effort.T)
         hits = np.stack([rng.exponential(size=field.shape) < rate for rate in rates])
         occasion, animal, trap = np.nonzero(hits)
         captures = {"animal": ids[animal], "occasion": occasion + 1, "trap": like.traps.ids[trap]}
@@ -103,7 +105,7 @@ def agree(run: parts.Run, *pairs: Sequence[TensorVariable]) -> bool:
     try:
         return all(all(map(np.allclose, v[::2], v[1::2])) for v in map(evaluate, run.spread(5)))
     except (ValueError, IndexError):
-        return False  # An edit changed a shape, or took theta off its grid.
+        return False  # An edit changed a shape.
 
 
 def redrawing(

@@ -115,7 +115,7 @@ class IntegratedFamily(FieldFamily):
             size = rng.poisson(study.max_n * psi) if poisson else rng.binomial(study.max_n, psi)
             basis = study.bases[study.index_of(theta[draw])]
             field = mu + np.sqrt(variance) * rng.standard_normal((size, basis.shape[1])) @ basis.T
-            survey, truth = self.replicate(field, study.link.hazard_values(field)[..., None], rng)
+            survey, truth = self.replicate(field, study.link.hazard_values(field), rng)
             return survey, {**truth, "theta": theta[draw]}
 
         return simulate

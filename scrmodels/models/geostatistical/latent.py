@@ -1,11 +1,11 @@
 """The likelihood of explicit fields, with membership summed out, and what follows sampling it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable
 
 from scrmodels import limits, parts
@@ -35,22 +35,15 @@ def correlation_roots(study: FieldStudy) -> TensorVariable:
     return held([basis / np.linalg.norm(basis, axis=0) @ basis.T for basis in study.bases])
 
 
-def correlation_root(study: FieldStudy, theta: TensorVariable) -> TensorVariable:
-    gap = pt.abs(held(study.ranges) / theta - 1)
-    on_grid = CheckAndRaise(ValueError, "theta can take only the values in ranges.")
-    return correlation_roots(study)[on_grid(gap.argmin(), gap.min() < 1e-6)]
-
-
 def baseline_offset(study: FieldStudy, baseline: str, mu: TensorVariable) -> TensorVariable:
-    """What a formula adds to the mean `mu`, by trap and, where they differ, by occasion."""
+    """What a formula adds to the mean `mu`, by trap or by (occasion, 1, trap)."""
     design, conditions = parts.trap_design(parts.Formula("baseline", baseline), study.survey)
-    effects, case = parts.make_effects(design, study.priors), conditions.index[0]
+    effects, case = parts.make_effects(design, study.priors), conditions.index[0].T
     if not effects.varies:
-        return pt.zeros((1, 1))
+        return pt.zeros(())
     effects.add_intercept(mu)
-    by_trap = case.max(axis=1, keepdims=True)
-    if np.all((case == by_trap) | (study.survey.effort == 0)):
-        case = by_trap
+    alike = np.all((case == case.max(axis=0)) | (study.survey.effort.T == 0))
+    case = case.max(axis=0) if alike else case[:, None]
     if study.max_n * case.size > limits.MAX_SLOT_TRAPS:
         raise DataError(
             f"{design.formula} gives {study.max_n * case.size:,} hazards, past the limit of "
@@ -61,27 +54,28 @@ def baseline_offset(study: FieldStudy, baseline: str, mu: TensorVariable) -> Ten
 
 def log_histories(study: FieldStudy, hazard: TensorVariable) -> TensorVariable:
     """The log probability of all the detected animals' histories, given their hazards."""
-    survey, hazard = study.survey, pt.atleast_Nd(hazard, n=3, left=False)
+    survey = study.survey
     animal, occasion, trap, _ = survey.records
     last = np.where(survey.death_occasion, survey.death_occasion, survey.n_occasions)
-    alive = np.arange(survey.n_occasions) < last[:, None]
-    if hazard.broadcastable[2]:
-        exposure, column = (alive @ survey.effort.T)[..., None], 0 * occasion
-    else:
-        exposure, column = alive[:, None] * survey.effort, occasion
-    cells = np.ravel_multi_index((animal, trap, column), exposure.shape)
-    rate = held(survey.effort[trap, occasion]) * hazard.ravel()[held(cells)]
-    return pt.sum(pt.log1mexp(-rate) + rate) - pt.sum(held(exposure) * hazard)
+    alive, effort = np.arange(survey.n_occasions)[:, None] < last, survey.effort.T
+    misses = alive.T @ effort if hazard.ndim == 2 else alive[..., None] * effort[:, None]
+    hits = (occasion, animal, trap)[-hazard.ndim :]
+    np.subtract.at(misses, hits, effort[occasion, trap])
+    cells = np.ravel_multi_index(hits, misses.shape)
+    log_hits = pt.log1mexp(held(-effort[occasion, trap]) * hazard.ravel()[held(cells)])
+    return log_hits.sum() - pt.sum(held(misses) * hazard)
 
 
 def likelihood(study: FieldStudy, psi: Tensor, hazard: TensorVariable) -> list[TensorVariable]:
     """The terms of the detected and of the others, and each other's chance of being an animal."""
-    n, psi = study.survey.n_animals, pt.broadcast_to(psi, (study.max_n,))
-    effort = study.effort if hazard.broadcastable[2] else study.survey.effort.ravel()
-    missed = psi[n:] * pt.exp(-hazard[n:].reshape((study.max_n - n, len(effort))) @ held(effort))
-    unseen = missed + 1 - psi[n:]
-    detections = pt.log(psi[:n]).sum() + log_histories(study, hazard[:n])
-    return [detections, pt.log(unseen).sum(), missed / unseen]
+    n = study.survey.n_animals
+    if hazard.ndim == 2:
+        total = hazard[n:] @ held(study.effort)
+    else:
+        total = pt.sum(hazard[:, n:] * held(study.survey.effort.T[:, None]), axis=(0, 2))
+    missed = psi * pt.exp(-total)
+    detections = n * pt.log(psi) + log_histories(study, hazard[..., :n, :])
+    return [detections, pt.log(missed + 1 - psi).sum(), missed / (missed + 1 - psi)]
 
 
 def observe_fields(
@@ -95,9 +89,9 @@ def observe_fields(
 ) -> None:
     """Add the likelihood, for individuals that are animals with probability `psi`.
 
-    `hazard` is by individual, trap and perhaps occasion. `field` and `offset` are for maps.
+    `hazard` is by (individual, trap), with occasions first if they differ.
+    `field` and `offset` are for maps.
     """
-    hazard = pt.atleast_Nd(hazard, n=3, left=False)
     detections, undetected, membership = likelihood(study, psi, hazard)
     pm.Potential("detections", detections)
     pm.Potential("undetected", undetected)
@@ -124,6 +118,13 @@ class LatentFamily(FieldFamily):
         ]
         self.latent = tuple(v.name for v in (*own, *model.deterministics) if depends([v], own))
 
+    def options(self, model: pm.Model) -> Mapping[str, object]:
+        if model.named_vars.get("theta") in model.data_vars:
+            raise ValueError(
+                "pm.do cannot set theta, which only reports. Use priors={'theta': ...}."
+            )
+        return super().options(model)
+
     def complete(self, run: parts.Run) -> None:
         chances = run.evaluate([self.membership])
         self.keep(run, np.array([np.sum(run.rng.random(len(p)) < p) for (p,) in chances]))
@@ -134,13 +135,14 @@ class LatentFamily(FieldFamily):
         white = model.named_vars.get("white_noise")
         if white not in model.free_RVs or "field" not in run.posterior:
             return False
-        root = correlation_root(study, model["theta"])
-        field = model["mu"] + pt.sqrt(model["variance"]) * (white @ root)
+        index = model.named_vars.get("theta_index", 0)
+        field = model["mu"] + pt.sqrt(model["variance"]) * (white @ correlation_roots(study)[index])
         return agree(
             run,
             (pm.logp(white, white, warn_rvs=False), pm.logp(pm.Normal.dist(), white, False)),
+            (model["theta"], held(study.ranges)[index]),
             (model["field"], field[: study.survey.n_animals]),
-            (self.hazards, study.link.hazard(field[:, :, None] + self.offset)),
+            (self.hazards, study.link.hazard(field + self.offset)),
         )
 
     def restore_theta_index(self, run: parts.Run) -> None:
@@ -156,6 +158,6 @@ class LatentFamily(FieldFamily):
         def simulate(draw: int) -> Replicate:
             psi, field, hazard = new_individuals(draw)
             is_animal = run.rng.random(len(field)) < psi
-            return self.replicate(field[is_animal], hazard[is_animal], run.rng)
+            return self.replicate(field[is_animal], hazard[..., is_animal, :], run.rng)
 
         return simulate

@@ -31,16 +31,16 @@ def latent_geostatistical_cr(
         mu, variance, psi = (study.priors.make(name) for name in ("mu", "variance", "psi"))
         several = len(study.ranges) > 1
         index = pm.Categorical("theta_index", study.settings["range_prior"]) if several else 0
-        theta = pm.Deterministic("theta", pt.constant(study.ranges)[index])
+        pm.Deterministic("theta", pt.constant(study.ranges)[index])
 
         # Each field is Normal(mu, variance R(theta)). The detected animals' come first.
         white = pm.Normal("white_noise", dims=("individual", "trap"))
-        field = mu + pt.sqrt(variance) * (white @ latent.correlation_root(study, theta))
+        field = mu + pt.sqrt(variance) * (white @ latent.correlation_roots(study)[index])
         pm.Deterministic("field", field[: survey.n_animals], dims=("animal", "trap"))
 
-        # -log(1 - p) by individual, trap and occasion, where link(p) = field + offset.
+        # The hazard is -log(1 - p), where link(p) = field + offset.
         offset = latent.baseline_offset(study, baseline, mu)
-        hazard = study.link.hazard(field[:, :, None] + offset)
+        hazard = study.link.hazard(field + offset)
 
         settings = {} if baseline == "~ 1" else {"baseline": baseline}
         about = study.about("latent_geostatistical_cr", settings)

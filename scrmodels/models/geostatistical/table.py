@@ -123,12 +123,13 @@ def tabulate(
         values, errors = _integrate(study, nodes, draws, pool)
     coefficients = level.to_coefficients @ values @ log_variance.to_coefficients.T
 
-    coordinates = pt.stack([mu / pt.sqrt(variance + noise), pt.log(variance)])
     centre, half_width, _ = np.transpose([level, log_variance])
-    position = (coordinates - held(centre)) / held(half_width)
+    log_of_variance = pt.log(variance)
     if log_variance.size == 1:
-        message = "The table is for one variance. Change it with priors={'variance': ...}."
-        position = CheckAndRaise(ValueError, message)(position, pt.abs(position[1]) < 1)
+        unchanged = CheckAndRaise(ValueError, "The table is for one variance. Set it in priors.")
+        log_of_variance = unchanged(log_of_variance, pt.isclose(log_of_variance, centre[1]))
+    coordinates = pt.stack([mu / pt.sqrt(variance + noise), log_of_variance])
+    position = (coordinates - held(centre)) / held(half_width)
     angle = pt.arccos(pt.clip(position, -1 + 1e-9, 1 - 1e-9))
     orders = np.indices(coefficients.shape[2:], float).reshape(2, -1)
     basis = pt.cos(orders[0] * angle[0]) * pt.cos(orders[1] * angle[1])

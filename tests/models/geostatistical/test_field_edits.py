@@ -32,7 +32,7 @@ MAX_N, REPLICATES = 400, 12
 POINT = {"mu": -1.2, "psi": 0.6, "variance": 1.0}
 WHITE = np.random.default_rng(1).normal(size=(MAX_N, 3))
 INTEGRATED, LATENT = scr.geostatistical_cr, scr.latent_geostatistical_cr
-HAZARD = "study.link.hazard(field[:, :, None] + offset)"
+HAZARD = "study.link.hazard(field + offset)"
 FIELD = "field = mu + "
 
 
@@ -177,16 +177,14 @@ def test_the_recursive_sampler_takes_a_model_from_do():
     assert idata.posterior["N"].mean() < 4 + 0.0125 * MAX_N + 1
 
 
-def test_do_sets_theta_or_is_refused():
-    model, values = built(LATENT, ranges=[30, 80]), POINT | {"white_noise": WHITE}
-    fixed = pm.do(model, {"theta": 80.0})
-    expected = log_likelihood(model, **values, theta_index=1)
-    assert log_likelihood(fixed, **values, theta_index=0) == pytest.approx(expected)
-    idata = fitted(fixed, theta_index=0)
+def test_do_fixes_theta_by_its_index_alone():
+    model = built(LATENT, ranges=[30, 80])
+    idata = fitted(pm.do(model, {"theta_index": 1}))
     assert (idata.posterior["theta"] == 80).all()
-    assert "ranges" not in doubts(idata).replace("Try other ranges", "")
-    with pytest.raises(ValueError, match="only the values in ranges"):
-        log_likelihood(pm.do(model, {"theta": 60.0}), **values, theta_index=0)
+    assert "Extend ranges" not in doubts(idata)
+    assert "Extend ranges" in doubts(fitted(model, theta_index=1))
+    with pytest.raises(ValueError, match="cannot set theta"):
+        fit(pm.do(model, {"theta": 80.0}))
 
 
 def test_a_table_for_one_variance_refuses_another():
