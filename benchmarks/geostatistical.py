@@ -11,11 +11,11 @@ import os
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
 
 from measure import clock, peak_memory_mb, print_agreement, print_table
 
 import scrmodels as scr
+from scrmodels.simulate.design import Simulation
 
 REFERENCE = {"N": (22.4, 7.8), "mu": (-3.50, 0.23), "theta": (0.334, 0.042), "psi": (0.116, 0.045)}
 # Columns and rows of traps 50 m apart, and the size of the population.
@@ -23,12 +23,12 @@ HARE, MEDIUM, LARGE = (12, 7, 20), (12, 10, 55), (20, 10, 106)
 NUTS = {"random_seed": 1, "cores": 1, "progressbar": False}
 
 
-def simulated(columns: int, rows: int, population: int) -> Any:
+def simulated(columns: int, rows: int, population: int) -> Simulation:
     traps = scr.simulate.trap_grid(columns, rows, 50)
     return scr.simulate.geostatistical(traps, N=population, mu=-3.5, theta=120, random_seed=1)
 
 
-def measure(study: Any, recursive: bool = False) -> list[dict[str, Any]]:
+def measure(study: Simulation, recursive: bool = False) -> list[dict[str, object]]:
     survey, rows = study.survey, []
     with clock() as table, ThreadPoolExecutor(1) as executor:
         model = scr.geostatistical_cr(survey, executor=executor)

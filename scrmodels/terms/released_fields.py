@@ -1,8 +1,7 @@
 """The names that a copy of the first release's `latent_geostatistical_cr` imports."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, cast
 
 import pymc as pm
 import pytensor.tensor as pt
@@ -16,17 +15,12 @@ from scrmodels.models.geostatistical.field import Kernel as Kernel
 from scrmodels.models.geostatistical.latent import LatentFamily, likelihood
 from scrmodels.models.geostatistical.latent import correlation_roots as correlation_roots
 from scrmodels.models.geostatistical.latent import log_histories as log_histories
+from scrmodels.terms.released_shared import ModelSpec
 
 
 class LatentParts(NamedTuple):
     study: studies.FieldStudy
     membership: TensorVariable
-
-
-class Spec(Protocol):
-    builder: str
-    parts: LatentParts
-    settings: Mapping[str, object]
 
 
 def field_study(*arguments: object, **named: object) -> studies.FieldStudy:
@@ -41,8 +35,8 @@ def field_study(*arguments: object, **named: object) -> studies.FieldStudy:
     return replace(study, link=replace(study.link, hazard=marked_hazard))
 
 
-def latent_field_family(spec: Spec) -> parts.Family:
-    study, membership = spec.parts
+def latent_field_family(spec: ModelSpec) -> parts.Family:
+    study, membership = cast(LatentParts, spec.parts)
     psi = pm.modelcontext(None).named_vars.get("psi", pt.ones(()))
     unknown = study.link.hazard(pt.zeros((study.max_n, len(study.effort))))
     marked = (v for v in ancestors([membership]) if hasattr(v.tag, "field") and v.ndim == 2)

@@ -1,7 +1,7 @@
 """What follows sampling in both forms of the geostatistical model."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -79,22 +79,18 @@ class FieldFamily(parts.Family):
         self, field: np.ndarray, hazard: np.ndarray, rng: np.random.Generator
     ) -> Replicate:
         """A new survey, of animals with hazards by (animal, trap), or by occasion too."""
-        like, ids = self.study.survey, animal_ids(len(field))
-        by_occasion = np.broadcast_to(hazard, (like.n_occasions, *field.shape))
-        rates = map(np.multiply, by_occasion, like.effort.T)
-        hits = np.stack([rng.exponential(size=field.shape) < rate for rate in rates])
-        occasion, animal, trap = np.nonzero(hits)
-        captures = {"animal": ids[animal], "occasion": occasion + 1, "trap": like.traps.ids[trap]}
-        survey = Survey(
-            like.traps,
-            pd.DataFrame(captures),
-            detector="proximity",
-            occasions=like.n_occasions,
-            effort=like.effort,
-            occasion_covariates=like.occasion_covariates,
-            trap_occasion_covariates=like.trap_occasion_covariates,
-        )
-        return survey, {"N": len(field), "field": pd.DataFrame(field, ids, like.traps.ids)}
+        like, (animal, trap) = self.study.survey, np.indices(field.shape).reshape(2, -1)
+        if like.detector != "proximity":
+            data = like.to_dataset().assign_attrs(detector="proximity")
+            like = Survey.from_dataset(data.assign(record_times=data["record_times"].clip(max=1)))
+        hazard = np.broadcast_to(hazard, (like.n_occasions, *field.shape))
+
+        def hits(k: int, _: np.ndarray) -> np.ndarray:
+            return np.ravel(rng.exponential(size=field.shape) < hazard[k] * like.effort[:, k])
+
+        survey = parts.draw_survey(like, len(field), animal, trap, hits, rng)
+        table = pd.DataFrame(field, animal_ids(len(field)), like.traps.ids)
+        return survey, {"N": len(field), "field": table}
 
 
 def agree(run: parts.Run, *pairs: Sequence[TensorVariable]) -> bool:
@@ -116,5 +112,4 @@ def redrawing(
     for variable in reversed(run.model.free_RVs):
         if variable.name in names:
             nodes = substitute(nodes, {variable: change_dist_size(variable, (), expand=True)})
-    # PyMC seeds a graph from a number, not from a generator.
-    return replace(run, rng=run.rng.integers(2**31)).evaluator(nodes)  # type: ignore[arg-type]
+    return run.evaluator(nodes)

@@ -185,8 +185,7 @@ def _circular_surfaces(
         curves = detection_draws(stored, pd.DataFrame({"distance": knots}))
     except ValueError as error:
         raise ValueError(
-            "space_use maps ordinary SCR only with a named detection function and no covariates "
-            f"on it. {error}"
+            f"space_use maps ordinary SCR only where detection depends on distance alone. {error}"
         ) from None
     for part in _parts(used):
         for row in range(len(animals)):

@@ -2,6 +2,7 @@
 
 import inspect
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ from support.fields import (
     fit_at,
     history_probability,
     log_likelihood,
+    quadrature,
     recursive,
     tiny_survey,
 )
@@ -136,7 +138,7 @@ def test_an_edit_after_integration_changes_abundance_and_is_not_simulated():
     edit = "(table.log_hazard)", "(table.log_hazard - 5)"
     model = built(INTEGRATED, *edit)
     idata = fitted(model)
-    missed = 0.6 * (field_grid(TRIANGLE, -1.2, 1, 50)[1] @ no_detection(-1.2)) ** np.exp(-5)
+    missed = 0.6 * quadrature(SURVEY, -1.2, 1, 50)[1] ** np.exp(-5)
     chance, unseen = missed / (missed + 0.4), idata.posterior["N"].to_numpy() - 4
     assert abs(unseen.mean() / 396 - chance) < Z * 0.5 / np.sqrt(396 * unseen.size)
     with pytest.raises(ValueError, match="after the fields were integrated out"):
@@ -145,10 +147,6 @@ def test_an_edit_after_integration_changes_abundance_and_is_not_simulated():
         scr.space_use(idata)
     with pytest.raises(AssertionError, match="abundance='paper' needs fields"):
         fitted(built(INTEGRATED, *edit, abundance="paper"))
-
-
-def no_detection(mu):
-    return history_probability(SURVEY, None, field_grid(TRIANGLE, mu, 1, 50)[0])
 
 
 @pytest.mark.parametrize("builder", [INTEGRATED, LATENT])
@@ -228,3 +226,45 @@ def test_baseline_refuses_what_it_cannot_hold():
     long = scr.Survey(SURVEY.traps, SURVEY.captures, detector="proximity", occasions=2000)
     with pytest.raises(scr.DataError, match="2,400,000 hazards"):
         built(LATENT, survey=long, baseline="~ T")
+
+
+def released(*edit):
+    source = (Path(__file__).parents[2] / "released" / "geostatistical_latent.txt").read_text()
+    return edited(source, "latent_geostatistical_cr", *edit)(SURVEY, ranges=[5, 50], max_n=MAX_N)
+
+
+def test_a_released_copy_is_todays_model():
+    old, new = released(), built(LATENT, ranges=[5, 50])
+    values = POINT | {"white_noise": WHITE, "theta_index": 1}
+    assert log_likelihood(old, **values) == pytest.approx(log_likelihood(new, **values))
+    fits = [fitted(model, theta_index=1) for model in (old, new)]
+    assert fits[0].posterior.attrs == fits[1].posterior.attrs
+    assert fits[0].posterior["N"].equals(fits[1].posterior["N"])
+    assert_detects(replicates(old, fits[0]), -1.2)
+    assert "mean" in scr.space_use(fit(old, draws=5, tune=5, chains=1), "a", spacing=40)
+
+
+def test_an_edit_to_a_released_copy_is_followed_or_refused():
+    shifted = released(FIELD, "field = mu - 1 + ")
+    assert_detects(replicates(shifted, fitted(shifted, theta_index=1)), -2.2)
+    assert len(replicates(shifted, None)) == REPLICATES
+    for hazard in ("study.link.hazard(field) * np.exp(-5)", "pt.exp(field - 5)"):
+        model = released("study.link.hazard(field)", hazard)
+        idata = fitted(model, theta_index=1)
+        assert idata.posterior["N"].mean() > 0.55 * MAX_N
+        with pytest.raises(ValueError, match="simulation cannot follow"):
+            replicates(model, idata)
+        with pytest.raises(ValueError, match="cannot be mapped"):
+            scr.space_use(idata)
+
+
+@pytest.mark.parametrize("detector", ["multi", "count"])
+def test_other_detectors_are_simulated_as_they_were_fitted(detector):
+    captures = SURVEY.captures.drop_duplicates(["animal", "occasion"])
+    captures["count"] = 3 if detector == "count" else 1
+    survey = scr.Survey(SURVEY.traps, captures, detector=detector, occasions=4, effort=EFFORT)
+    with pytest.warns(scr.DataWarning):
+        model = built(INTEGRATED, survey=survey)
+    studies = replicates(model, fitted(model))
+    assert {study.survey.detector for study in studies} == {"proximity"}
+    assert_detects(studies, -1.2)

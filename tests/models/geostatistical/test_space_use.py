@@ -2,6 +2,8 @@ import io
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
 import pytest
 from scipy import ndimage, special
 
@@ -83,6 +85,33 @@ def test_far_from_the_traps_the_surface_is_the_prior_and_a_saved_fit_maps_alike(
     ]:
         with pytest.raises(ValueError, match=message):
             scr.space_use(idata, **arguments)
+
+
+@pytest.mark.parametrize("factor", [1.0, 0.1])
+def test_ordinary_scr_is_mapped_with_the_graphs_own_hazard(factor):
+    survey = tiny_survey()
+    near = scr.parts.Neighbours(survey, scr.Habitat.around(survey.traps, 100))
+    with pm.Model() as model:
+        lam0, sigma = pm.LogNormal("lam0", -1, 0.3), pm.LogNormal("sigma", 3.4, 0.1)
+        scr.parts.observe_marked(
+            near,
+            density=pm.LogNormal("D", 0, 1),
+            hazard=lambda d: factor * lam0 * pt.exp(-0.5 * (d / sigma) ** 2),
+        )
+    idata = fit(model, draws=20, tune=20, chains=1)
+    use, draws = scr.space_use(idata, "b", spacing=20).sel(animal="b"), idata.posterior
+    x, y = (draws["centre"].sel(animal="b", axis=axis, drop=True) for axis in "xy")
+    squares = (use["x"] - x) ** 2 + (use["y"] - y) ** 2
+    chance = -np.expm1(-factor * draws["lam0"] * np.exp(-0.5 * squares / draws["sigma"] ** 2))
+    expected = chance.mean(["chain", "draw"]).transpose("y", "x")
+    np.testing.assert_allclose(use["mean"], expected, rtol=1e-3)
+
+
+def test_ordinary_scr_with_detection_covariates_is_not_mapped():
+    survey = tiny_survey()
+    model = scr.closed_scr(survey, scr.Habitat.around(survey.traps, 100), baseline="~ x")
+    with pytest.raises(ValueError, match="depends on distance alone"):
+        scr.space_use(fit(model, draws=5, tune=5, chains=1))
 
 
 def test_multi_centre_numbers_are_zero_truncated_poisson():
