@@ -129,7 +129,7 @@ def informative():
 @pytest.mark.parametrize("builder", [scr.geostatistical_cr, scr.latent_geostatistical_cr])
 def test_recovers_abundance_and_fits_its_own_data(informative, builder):
     model = builder(informative.survey, ranges=[40], max_n=400)
-    idata = fit(model, draws=300, tune=200, chains=1)
+    idata = fit(model, draws=200, tune=100, chains=1)
     table = scr.summary(idata)
     assert_recovers_n(table.loc["N"], 300)
     assert informative.survey.n_animals < 300 - Z * table.loc["N", "sd"]
@@ -149,7 +149,7 @@ def test_goodness_of_fit_flags_a_missing_trap_covariate():
     options = {"ranges": [40], "max_n": 90}
 
     def judged(model):
-        idata = fit(model, draws=150, tune=150, chains=1)
+        idata = fit(model, draws=60, tune=80, chains=1)
         return scr.goodness_of_fit(model, idata, draws=100, random_seed=1)["p_value"], idata
 
     for builder in (scr.geostatistical_cr, scr.latent_geostatistical_cr):

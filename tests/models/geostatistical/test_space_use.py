@@ -27,7 +27,7 @@ def two_cores():
     ordinary = scr.closed_scr(survey, habitat, detection="cloglog")
     fits = {
         "Geostatistical": recursive(geostatistical, proposals=5000, draws=200),
-        "Ordinary SCR": fit(ordinary, draws=200, tune=200, chains=1, nuts_sampler="pymc"),
+        "Ordinary SCR": fit(ordinary, draws=200, tune=200, chains=1),
     }
     return {name: scr.space_use(one, "A01", draws=200) for name, one in fits.items()}
 
