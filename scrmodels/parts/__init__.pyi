@@ -13,10 +13,12 @@ from .detection import detection_offset as detection_offset
 from .detectors import DETECTORS as DETECTORS
 from .detectors import CountsFrom as CountsFrom
 from .detectors import Detector as Detector
+from .detectors import log_detected as log_detected
 from .expressions import Distance as Distance
 from .family import About as About
 from .family import Evidence as Evidence
 from .family import Family as Family
+from .family import Simulator as Simulator
 from .family import attach as attach
 from .family import family_of as family_of
 from .formulas import Formula as Formula
@@ -32,6 +34,7 @@ from .neighbours import Neighbours as Neighbours
 from .priors import POSITIVE as POSITIVE
 from .priors import PROBABILITY as PROBABILITY
 from .priors import REAL as REAL
+from .priors import Default as Default
 from .priors import PriorMap as PriorMap
 from .priors import Priors as Priors
 from .regression import Effects as Effects
