@@ -1,11 +1,14 @@
-"""Read field data, list its faults, and print a summary."""
+"""Read field data, list its faults, and print a summary with how the files were read."""
 
 import argparse
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from scrmodels.commands import field_data
 from scrmodels.errors import DataError
+
+if TYPE_CHECKING:
+    from scrmodels import Counts, Habitat, Sessions, Survey
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,7 +26,7 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _save_map(survey: Any, habitat: Any, path: Path) -> None:
+def _save_map(survey: "Survey | Sessions | Counts", habitat: "Habitat | None", path: Path) -> None:
     from matplotlib.figure import Figure
 
     from scrmodels.files import atomic_path

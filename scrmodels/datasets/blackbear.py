@@ -5,8 +5,8 @@ import shapely
 from scrmodels.datasets.sources import fetch
 from scrmodels.datasets.study import Study
 from scrmodels.habitat.habitat import Habitat
-from scrmodels.readers.capthist import from_capthist
-from scrmodels.readers.rfile import read_r
+from scrmodels.readers.surveys.capthist import from_capthist
+from scrmodels.readers.tables.rfile import read_r
 
 FILES = ("blackbear.RData",)
 

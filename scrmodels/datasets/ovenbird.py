@@ -3,7 +3,7 @@
 from scrmodels.datasets.sources import fetch
 from scrmodels.datasets.study import Study
 from scrmodels.habitat.habitat import Habitat
-from scrmodels.readers.capthist import read_capthist
+from scrmodels.readers.surveys.capthist import read_capthist
 
 FILES = ("ovenbird.RData",)
 

@@ -3,7 +3,7 @@
 from scrmodels.datasets.sources import fetch
 from scrmodels.datasets.study import Study
 from scrmodels.habitat.habitat import Habitat
-from scrmodels.readers.rfile import read_r
+from scrmodels.readers.tables.rfile import read_r
 from scrmodels.survey.counts import Counts
 from scrmodels.survey.traps import Traps
 
@@ -12,7 +12,7 @@ FILES = ("nopa.rda",)
 
 def load() -> Study:
     data = read_r(fetch(FILES[0]))["nopa"]
-    points = Traps(data["X"].dimnames(0), data["X"].array())
+    points = Traps(data["X"].dimnames(0) or range(1, len(data["X"].array()) + 1), data["X"].array())
     return Study(
         Counts(points, data["n"].array()),
         Habitat.rectangle(-600, 600, -400, 400),

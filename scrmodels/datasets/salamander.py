@@ -4,7 +4,8 @@ import pandas as pd
 
 from scrmodels.datasets.sources import fetch
 from scrmodels.datasets.study import Study
-from scrmodels.readers.rfile import read_r
+from scrmodels.readers.tables.frames import r_frame
+from scrmodels.readers.tables.rfile import read_r
 from scrmodels.survey.split_counts import RemovalCounts
 from scrmodels.survey.traps import Traps
 
@@ -14,7 +15,7 @@ STREAM = "27/28"
 
 def load() -> Study:
     data = read_r(fetch(FILES[0]))
-    places, catches = data["pt.data"].frame(), data["dfus11.rem"]
+    places, catches = r_frame(data["pt.data"], "pt.data"), data["dfus11.rem"]
     places = places[places["SiteName"].str.startswith(STREAM)]
     # The catches are in another order, with one more row, all zeros, that has no coordinates.
     rows = pd.Index(catches.dimnames(0)).get_indexer(places["SiteName"])

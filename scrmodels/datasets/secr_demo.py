@@ -5,7 +5,7 @@ import warnings
 from scrmodels.datasets.sources import fetch
 from scrmodels.datasets.study import Study
 from scrmodels.habitat.habitat import Habitat
-from scrmodels.readers.survey import read_survey
+from scrmodels.readers.surveys.marked import read_survey
 
 FILES = ("trap.txt", "capt.txt")
 

@@ -3,7 +3,7 @@
 from scrmodels.datasets.sources import fetch
 from scrmodels.datasets.study import Study
 from scrmodels.habitat.habitat import Habitat
-from scrmodels.readers.survey import read_survey
+from scrmodels.readers.surveys.marked import read_survey
 
 FILES = ("stoattrap.txt", "stoatcapt.txt")
 

@@ -1,15 +1,20 @@
 """What `datasets.load` returns."""
 
 from dataclasses import dataclass
-from typing import Any
+
+from scrmodels.habitat.habitat import Habitat
+from scrmodels.survey.counts import Counts
+from scrmodels.survey.marked import Survey
+from scrmodels.survey.sessions import Sessions
+from scrmodels.survey.split_counts import RemovalCounts
 
 
 @dataclass(frozen=True, repr=False)
 class Study:
     """A survey, the habitat of its published analysis, whom to credit, and what to beware of."""
 
-    survey: Any
-    habitat: Any
+    survey: Survey | Sessions | Counts | RemovalCounts
+    habitat: Habitat | None
     credit: str
     caveat: str = ""
 

@@ -6,8 +6,8 @@ import pandas as pd
 from scrmodels.datasets.sources import fetch
 from scrmodels.datasets.study import Study
 from scrmodels.habitat.habitat import Habitat
-from scrmodels.readers.capthist import from_capthist
-from scrmodels.readers.rfile import read_r
+from scrmodels.readers.surveys.capthist import from_capthist
+from scrmodels.readers.tables.rfile import read_r
 from scrmodels.survey.marked import Survey
 from scrmodels.survey.sessions import Sessions
 

@@ -6,7 +6,7 @@ import pandas as pd
 from scrmodels.datasets.sources import fetch
 from scrmodels.datasets.study import Study
 from scrmodels.habitat.habitat import Habitat
-from scrmodels.readers.rfile import read_r
+from scrmodels.readers.tables.rfile import read_r
 from scrmodels.survey.marked import Survey
 from scrmodels.survey.traps import Traps
 

@@ -1,8 +1,9 @@
 """The habitat: a shape, with any covariates that vary over it."""
 
+import os
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,19 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from scrmodels.errors import DataError
-from scrmodels.habitat.layers import Layer, Patches, Raster, as_layer
+from scrmodels.habitat.layers import (
+    Layer,
+    LayerSource,
+    Patches,
+    Raster,
+    as_layer,
+    cell_layers,
+    decoded,
+)
 from scrmodels.habitat.mesh import Mesh, make_mesh, polygonal
 from scrmodels.survey.arrays import pack_columns, unpack_columns
 from scrmodels.survey.immutable import Immutable
+from scrmodels.survey.projection import CrsLike, check_can_adopt, known_crs
 from scrmodels.survey.traps import Traps
 
 if TYPE_CHECKING:
@@ -34,7 +44,7 @@ class Habitat(Immutable):
         *,
         unit: str | None = None,
         crs: str | None = None,
-        covariates: Mapping[str, Any] | None = None,
+        covariates: Mapping[str, LayerSource] | None = None,
     ) -> None:
         if not isinstance(geometry, shapely.Geometry):
             raise DataError(f"A habitat needs a shapely polygon, not {type(geometry).__name__}.")
@@ -80,7 +90,8 @@ class Habitat(Immutable):
         if not shape.area > 0:
             raise DataError(within._misses(traps))
         crs = traps.crs or within.crs
-        return cls(shape, unit=unit or within.unit, crs=crs, covariates=within._layers)
+        habitat = cls(shape, unit=unit or within.unit, crs=crs, covariates=within._layers)
+        return habitat.with_account(within.account)
 
     @classmethod
     def rectangle(cls, xmin: float, xmax: float, ymin: float, ymax: float) -> "Habitat":
@@ -105,17 +116,59 @@ class Habitat(Immutable):
         """
         if isinstance(cells, xr.DataArray) and cell_size is None:
             return cls(Raster.from_array(cells).outline())
-        values = np.asarray(cells)
+        values = np.asarray(decoded(cells) if isinstance(cells, xr.DataArray) else cells)
         if values.ndim != 2 or cell_size is None or not cell_size > 0:
             raise DataError("A habitat grid needs a two-dimensional matrix and its cell_size.")
         x = origin[0] + cell_size * np.arange(values.shape[1] + 1)
         y = origin[1] + cell_size * np.arange(values.shape[0] + 1)
         return cls(Raster(x, y, values).outline())
 
-    def with_covariates(self, **covariates: Any) -> "Habitat":
+    @classmethod
+    def from_points(
+        cls,
+        source: str | os.PathLike[str] | pd.DataFrame | np.ndarray,
+        *,
+        spacing: float | None = None,
+        unit: str | None = None,
+        crs: CrsLike | None = None,
+        columns: Mapping[str, str | None] | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+    ) -> "Habitat":
+        """The square cells that have these centres, as in a secr mask.
+
+        Parameters
+        ----------
+        source
+            A table or file with the columns x and y, a secr mask, or a GIS file of points. Rows
+            with 0 in a column `habitat` of 0s and 1s are left out. Other columns are covariates.
+        spacing
+            The side of a cell. By default it is the mask's own, or the step between the points.
+        unit, crs
+            Of the coordinates, if known. They are checked against the traps'.
+        columns, decimal, encoding
+            As in `read_survey`.
+
+        Returns
+        -------
+        A Habitat with the cells' covariates, and holes where there are no cells.
+        """
+        # The only import from the readers, which do not need this module to read points.
+        from scrmodels.readers.gis.points import read_points
+
+        if spacing is not None and not 0 < spacing < np.inf:
+            raise DataError(f"spacing must be a positive distance, not {spacing}.")
+        points = read_points(source, unit, crs, columns, decimal, encoding)
+        shape, layers = cell_layers(points.xy, points.covariates, spacing or points.spacing)
+        habitat = cls(shape, unit=points.unit, crs=points.crs, covariates=layers)
+        side = np.sqrt(habitat.area / len(points.xy))
+        return habitat.with_account([*points.account, f"Habitat: cells of side {side:.6g}."])
+
+    def with_covariates(self, **covariates: LayerSource) -> "Habitat":
         """A copy with more covariates: (y, x) DataArrays, or lists of (polygon, value) pairs."""
         layers = {**self._layers, **covariates}
-        return Habitat(self.geometry, unit=self.unit, crs=self.crs, covariates=layers)
+        habitat = Habitat(self.geometry, unit=self.unit, crs=self.crs, covariates=layers)
+        return habitat.with_account(self.account)
 
     @property
     def area(self) -> float:
@@ -168,18 +221,18 @@ class Habitat(Immutable):
         """Refuse traps that are known to be in another unit or coordinate system."""
         if self.unit not in (None, traps.unit):
             raise DataError(f"The habitat is in {self.unit}, but the traps are in {traps.unit}.")
-        if self.crs and traps.crs and self.crs != traps.crs:
-            from pyproj import CRS
-
-            if not CRS(self.crs).equals(CRS(traps.crs), ignore_axis_order=True):
-                raise DataError(
-                    f"The habitat's coordinate system is {CRS(self.crs).name}, but the traps' is "
-                    f"{CRS(traps.crs).name}. Read the habitat in the traps' system."
-                )
+        ours, theirs = known_crs(self.crs), known_crs(traps.crs)
+        if ours and theirs and not ours.equals(theirs, ignore_axis_order=True):
+            raise DataError(
+                f"The habitat's coordinate system is {ours.name}, but the traps' is {theirs.name}. "
+                "Read the habitat in the traps' system."
+            )
 
     def check_fits(self, traps: Traps) -> None:
         """Refuse traps that cannot belong with this habitat. Some may lie outside it."""
         self.check_frame(traps)
+        if traps.crs is None and (crs := known_crs(self.crs)):
+            check_can_adopt(crs, traps.xy, traps.unit, "The habitat")
         reach = np.nan_to_num(traps.spacing)
         if not shapely.dwithin(self.geometry, shapely.multipoints(traps.xy), reach):
             raise DataError(self._misses(traps))
@@ -193,7 +246,7 @@ class Habitat(Immutable):
             "and y."
         )
 
-    def to_dataset(self) -> xr.Dataset:
+    def _contents(self) -> xr.Dataset:
         variables = {"geometry": _packed_shape(self.geometry, "geometry_byte")}
         for number, (name, layer) in enumerate(self._layers.items()):
             key = f"layer{number}"
@@ -222,7 +275,9 @@ class Habitat(Immutable):
             else:
                 layers[name] = Patches(shapely.get_parts(shape(f"{key}_shapes")), values)
         unit, crs = dataset.attrs["unit"] or None, dataset.attrs["crs"] or None
-        return cls(shape("geometry"), unit=unit, crs=crs, covariates=layers)
+        return cls(shape("geometry"), unit=unit, crs=crs, covariates=layers)._with_account_in(
+            dataset
+        )
 
 
 def _packed_shape(shape: shapely.Geometry, dim: str) -> xr.Variable:

@@ -1,5 +1,5 @@
 """Surveys and habitats from files, tables and arrays.
 
-Every source becomes a `Table` of text cells (sources.py), so that one piece of code settles what a
-name, a number, a date or an id means, and one piece words each fault.
+`tables` turns any source into columns of text, `columns` decides what each column means, `surveys`
+assembles them, and `gis` reads maps. A `Reading` goes through them all and keeps the account.
 """

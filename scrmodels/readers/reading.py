@@ -1,66 +1,100 @@
-"""One call of a reader: its options, the faults found so far, and notices to the user."""
+"""One call of a reader: its options, the faults found so far, and the account of its decisions."""
 
-import inspect
-import warnings
-from collections.abc import Iterable, Mapping, Sequence
+import datetime
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, SupportsInt
+from functools import cached_property
+from typing import TypeVar
+from zoneinfo import available_timezones
 
-from scrmodels.errors import DataError, DataWarning
+import numpy as np
+
+from scrmodels.errors import DataError
+from scrmodels.readers.tables.cells import Column
+from scrmodels.survey.immutable import Immutable
+from scrmodels.survey.notices import listed, notify
+from scrmodels.survey.projection import CrsLike
 
 Columns = Mapping[str, str | Sequence[str] | None]
+Length = float | str | datetime.timedelta | np.timedelta64
+Moment = str | datetime.date | np.datetime64 | None
+Data = TypeVar("Data", bound=Immutable)
 CHOICES = {
     "unit": ("m", "km"),
     "decimal": (None, ".", ","),
     "date_order": (None, "dmy", "mdy", "ymd"),
 }
+# Leaving one of these unused changes the estimate, so it is worth a warning.
+WEIGHTY = ("effort", "usage", "session", "count", "died")
 
 
 @dataclass
 class Reading:
     unit: str = "m"
-    crs: Any = None
+    crs: CrsLike | None = None
     columns: Columns | None = None
     species: str | None = None
-    occasion_length: Any = None
-    period: tuple[Any, Any] | None = None
+    occasion_length: Length | None = None
+    period: tuple[Moment, Moment] | None = None
     date_order: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    timezone: str | None = None
+    # As the user gave it, which settles usage that can be read in two ways.
+    occasions: object = None
     faults: list[str] = field(default_factory=list)
     # The entries of `columns` that some table had. A misspelt one must not pass unnoticed.
     columns_found: set[str] = field(default_factory=set)
+    tables: list[tuple[str, list[Column]]] = field(default_factory=list)
+    # Each with the session that was being read, or None if it holds for them all.
+    notes: list[tuple[str, str | None]] = field(default_factory=list)
+    session: str | None = None
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
             if getattr(self, name) not in choices:
                 allowed = " or ".join(repr(choice) for choice in choices if choice)
                 raise DataError(f"{name} must be {allowed}, not {getattr(self, name)!r}.")
-        if self.period is not None and not self.dated:
-            raise DataError("period is for dated records. Pass occasion_length as well, in days.")
+        for name in "period", "timezone":
+            if getattr(self, name) is not None and not self.dated:
+                raise DataError(f"{name} is for dated records. Pass occasion_length too, in days.")
+        if self.timezone is not None and self.timezone not in available_timezones():
+            raise DataError(f"timezone is a name such as 'Europe/Oslo', not {self.timezone!r}.")
 
     @property
     def dated(self) -> bool:
         return self.occasion_length is not None
 
+    def note(self, line: str) -> None:
+        self.notes.append((line, self.session))
+
+    def warn(self, line: str) -> None:
+        self.note(line)
+        notify(line)
+
     def stop_if_faulty(self) -> None:
         if self.faults:
             raise DataError(dict.fromkeys(self.faults))
 
+    def accounted(self, data: Data, session: str | None = None) -> Data:
+        """The finished data, with the account of how they were read."""
+        return data.with_account(self.account(session))
 
-def notify(message: str) -> None:
-    """Warn from the user's own line, however deep in the readers the doubt arose."""
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("scrmodels."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, DataWarning, stacklevel=level)
+    def account(self, session: str | None = None) -> list[str]:
+        lines = [*self._uses, *(line for line, about in self.notes if about in (None, session))]
+        printable = ("".join(c if c.isprintable() else " " for c in line) for line in lines)
+        return list(dict.fromkeys(printable))
 
+    @cached_property
+    def _uses(self) -> list[str]:
+        self.session = None
+        return [f"{name}: {'; '.join(self._uses_in(name, cols))}." for name, cols in self.tables]
 
-def listed(values: Iterable[Any], most: int = 8) -> str:
-    items = [str(value) for value in values]
-    more = f" and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(items[:most]) + more
-
-
-def counted(number: SupportsInt, noun: str) -> str:
-    return f"{int(number):,} {noun}{'' if number == 1 else 's'}"
+    def _uses_in(self, name: str, columns: list[Column]) -> Iterator[str]:
+        uses: dict[str, list[str]] = {}
+        for column in columns:
+            uses.setdefault(column.use or "ignored", []).append(column.label)
+            if not column.use and column.role in WEIGHTY and len(column.texts) > 1:
+                self.warn(f"{name}: {column.label} looks like {column.role}, but was not used.")
+        for use in sorted(uses, key=lambda use: use.startswith("ignored")):
+            yield f"{use} = {listed(uses[use], 12 if use.startswith(WEIGHTY) else 200)}"

@@ -1,29 +1,30 @@
 """Array and table helpers shared by the data classes."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from scrmodels.errors import DataError
 from scrmodels.limits import MAX_OCCASIONS, MAX_TRAP_OCCASIONS
 
+Covariates = pd.DataFrame | Mapping[str, ArrayLike] | None
 
-def frozen(values: ArrayLike, dtype: Any = None) -> np.ndarray:
+
+def frozen(values: ArrayLike, dtype: DTypeLike | None = None) -> np.ndarray:
     """A read-only copy."""
     array = np.array(values, dtype=dtype, order="C")
     array.flags.writeable = False
     return array
 
 
-def text_index(ids: Iterable[Any], name: str) -> pd.Index:
-    return pd.Index([str(value) for value in ids], name=name, dtype=object)
+def text_index(ids: Iterable[object], name: str) -> pd.Index:
+    return pd.Index(list(map(str, ids)), name=name, dtype=object)
 
 
-def covariate_table(table: Any, index: pd.Index) -> pd.DataFrame:
+def covariate_table(table: Covariates, index: pd.Index) -> pd.DataFrame:
     """Covariates with a row for each entry of `index`: numbers as floats, the rest as text.
 
     A table whose index holds the ids is matched by id, and one with a default index by position.
@@ -51,7 +52,7 @@ def covariate_table(table: Any, index: pd.Index) -> pd.DataFrame:
     return pd.DataFrame({name: pd.Series(v, index, v.dtype) for name, v in columns.items()})
 
 
-def plain_values(values: Any) -> np.ndarray:
+def plain_values(values: ArrayLike | pd.Series) -> np.ndarray:
     """Floats with NaN for missing, or text objects with None for missing."""
     if isinstance(values, pd.Series):
         numeric = pd.api.types.is_numeric_dtype(values.dtype)
@@ -64,7 +65,7 @@ def plain_values(values: Any) -> np.ndarray:
     return text
 
 
-def occasion_index(n_occasions: int, n_traps: int) -> pd.Index:
+def occasion_index(n_occasions: float, n_traps: int) -> pd.Index:
     """Occasions 1 to `n_occasions`, if that is within the limits."""
     if n_occasions != int(n_occasions) or not 1 <= n_occasions <= MAX_OCCASIONS:
         raise DataError(
@@ -112,7 +113,9 @@ def trap_occasion_matrices(
     return matrices
 
 
-def pack_columns(columns: Any, prefix: str, dims: tuple[str, ...]) -> dict[str, xr.Variable]:
+def pack_columns(
+    columns: pd.DataFrame | Mapping[str, ArrayLike], prefix: str, dims: tuple[str, ...]
+) -> dict[str, xr.Variable]:
     """Named columns as netCDF variables. Users' names go in attributes, where any text is legal."""
     packed: dict[str, xr.Variable] = {}
     for number, (name, column) in enumerate(columns.items()):

@@ -1,7 +1,6 @@
 """Whether counts are correlated in space. Nothing else in them says how many animals there were."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -43,7 +42,7 @@ class CountCorrelation:
 
 
 def count_correlation(
-    counts: Counts, *, sigma: float | None = None, random_seed: Any = 0
+    counts: Counts, *, sigma: float | None = None, random_seed: int | np.random.Generator | None = 0
 ) -> CountCorrelation:
     """The spatial correlation of the traps' totals, allowing for effort, against shuffled ones."""
     if not isinstance(counts, Counts):

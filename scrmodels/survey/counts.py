@@ -1,14 +1,13 @@
 """Counts of animals that cannot be told apart."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from scrmodels.errors import DataError
-from scrmodels.survey.arrays import effort_matrix, frozen
+from scrmodels.survey.arrays import Covariates, effort_matrix, frozen
 from scrmodels.survey.design import SurveyDesign
 from scrmodels.survey.traps import Traps
 
@@ -25,7 +24,7 @@ class Counts(SurveyDesign):
         counts: ArrayLike,
         *,
         effort: ArrayLike | None = None,
-        occasion_covariates: Any = None,
+        occasion_covariates: Covariates = None,
         trap_occasion_covariates: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         values = np.array(counts, float)
@@ -70,9 +69,10 @@ class Counts(SurveyDesign):
     def _detections_by_trap(self) -> np.ndarray:
         return self.counts.sum(axis=1)
 
-    def to_dataset(self) -> xr.Dataset:
-        return super().to_dataset().assign(counts=(("trap", "occasion"), self.counts))
+    def _contents(self) -> xr.Dataset:
+        return super()._contents().assign(counts=(("trap", "occasion"), self.counts))
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> "Counts":
-        return cls(counts=dataset["counts"].to_numpy(), **cls._design_arguments(dataset))
+        counts = cls(counts=dataset["counts"].to_numpy(), **cls._design_arguments(dataset))
+        return counts._with_account_in(dataset)

@@ -1,7 +1,7 @@
 """Where and when a survey looked: what marked and unmarked surveys have in common."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from scrmodels.survey.arrays import (
+    Covariates,
     covariate_table,
     effort_matrix,
     occasion_index,
@@ -16,6 +17,7 @@ from scrmodels.survey.arrays import (
     trap_occasion_matrices,
     unpack_columns,
 )
+from scrmodels.survey.describe import Summary, as_text, covariate_lines
 from scrmodels.survey.immutable import Immutable
 from scrmodels.survey.traps import Traps
 
@@ -23,6 +25,15 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from scrmodels.habitat.habitat import Habitat
+
+
+class Design(TypedDict):
+    """The arguments that `Survey` and `Counts` share."""
+
+    traps: Traps
+    effort: np.ndarray | None
+    occasion_covariates: dict[str, np.ndarray]
+    trap_occasion_covariates: dict[str, np.ndarray]
 
 
 class SurveyDesign(Immutable):
@@ -33,7 +44,7 @@ class SurveyDesign(Immutable):
         traps: Traps,
         occasions: int,
         effort: ArrayLike | None,
-        occasion_covariates: Any,
+        occasion_covariates: Covariates,
         trap_occasion_covariates: Mapping[str, ArrayLike] | None,
     ) -> None:
         index = occasion_index(occasions, len(traps))
@@ -56,26 +67,46 @@ class SurveyDesign(Immutable):
         return dict(self._trap_occasion)
 
     def summary(self) -> pd.Series:
-        """The size of the survey and of its catch. Printing the survey shows the same."""
-        from scrmodels.survey.describe import design_figures
-
-        return pd.Series(design_figures(self, self._detections_by_trap()), dtype=object)
+        """The size of the survey and of its catch, shown with the account of how it was read."""
+        summary = Summary(self._figures(), dtype=object)
+        summary.attrs["account"] = self.account
+        return summary
 
     def plot(self, habitat: "Habitat | None" = None, *, ax: "Axes | None" = None) -> "Axes":
         """Map the detectors, their detections and any recaptures, on the habitat if given."""
         from scrmodels.survey.plot import plot_surveys
 
-        return plot_surveys([self], habitat, ax)
+        return plot_surveys([self._on_map()], habitat, ax)
 
     def _detections_by_trap(self) -> np.ndarray:
         raise NotImplementedError
 
+    def _figures(self) -> dict[str, float]:
+        detections = self._detections_by_trap()
+        return {
+            "occasions": self.n_occasions,
+            "detectors": len(self.traps),
+            "detectors with detections": int(np.count_nonzero(detections)),
+            f"spacing ({self.unit})": self.traps.spacing,
+            "effort": float(self.effort.sum()),
+            "closed detector-occasions": int((self.effort == 0).sum()),
+            "detections": int(detections.sum()),
+        }
+
+    def _covariates_by_level(self) -> dict[str, Iterable[str]]:
+        return {
+            "trap": self.traps.covariates,
+            "occasion": self._occasion_covariates,
+            "trap-by-occasion": self._trap_occasion,
+        }
+
+    def _on_map(self) -> tuple[Traps, np.ndarray, np.ndarray]:
+        return self.traps, self._detections_by_trap(), np.zeros((0, 2, 2))
+
     def _described(self, title: str) -> str:
-        from scrmodels.survey.describe import as_text, covariate_lines
+        return as_text(title, self.summary(), covariate_lines([self._covariates_by_level()]))
 
-        return as_text(title, self.summary(), covariate_lines([self]))
-
-    def to_dataset(self) -> xr.Dataset:
+    def _contents(self) -> xr.Dataset:
         both = ("trap", "occasion")
         return (
             self.traps.to_dataset()
@@ -91,7 +122,7 @@ class SurveyDesign(Immutable):
         )
 
     @staticmethod
-    def _design_arguments(dataset: xr.Dataset) -> dict[str, Any]:
+    def _design_arguments(dataset: xr.Dataset) -> Design:
         return {
             "traps": Traps.from_dataset(dataset),
             "effort": dataset["effort"].to_numpy(),

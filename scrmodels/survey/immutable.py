@@ -1,23 +1,48 @@
 """The base of the data classes."""
 
-from typing import Any
+import copy
+from collections.abc import Iterable
+from typing import Self
 
 import xarray as xr
 
 
 class Immutable:
-    """Attributes are set once, and two objects are equal when they would be stored alike."""
+    """Attributes are set once, and two objects are equal when they hold the same data.
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name in self.__dict__:
+    `account` has a line of text for each decision made in reading the data from files. It is
+    stored with them, but plays no part in equality.
+    """
+
+    account: tuple[str, ...] = ()
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name in self.__dict__ or name == "account":
             raise AttributeError(f"{type(self).__name__} cannot be changed. Make a new one.")
         super().__setattr__(name, value)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, type(self)):
             return NotImplemented
-        return self.to_dataset().identical(other.to_dataset())
+        return self._contents().identical(other._contents())
 
     def to_dataset(self) -> xr.Dataset:
         """Everything the object holds, in a form that netCDF can store."""
+        # An attribute, because stored studies are recognised by a digest of the variables.
+        account = {"account": "\n".join(self.account)} if self.account else {}
+        return self._contents().assign_attrs(account)
+
+    def with_account(self, lines: Iterable[str]) -> Self:
+        """A copy with this account of how it was read."""
+        return self._with(account=tuple(lines))
+
+    def _with_account_in(self, dataset: xr.Dataset) -> Self:
+        return self.with_account(dataset.attrs.get("account", "").splitlines())
+
+    def _with(self, **attributes: object) -> Self:
+        changed = copy.copy(self)
+        changed.__dict__.update(attributes)
+        return changed
+
+    def _contents(self) -> xr.Dataset:
         raise NotImplementedError

@@ -1,7 +1,6 @@
 """Detections of animals that can be told apart."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from scrmodels.errors import DataError
 from scrmodels.survey.arrays import (
+    Covariates,
     covariate_table,
     frozen,
     pack_columns,
@@ -17,18 +17,16 @@ from scrmodels.survey.arrays import (
     unpack_columns,
 )
 from scrmodels.survey.design import SurveyDesign
+from scrmodels.survey.movement import (
+    Records,
+    rough_sigma,
+    spatial_recaptures,
+    spokes,
+    suggested_buffer,
+)
 from scrmodels.survey.traps import Traps
 
 DETECTORS = ("proximity", "multi", "count")
-
-
-class Records(NamedTuple):
-    """The non-zero cells of the animal x occasion x trap array, sorted, as positions from 0."""
-
-    animal: np.ndarray
-    occasion: np.ndarray
-    trap: np.ndarray
-    times: np.ndarray
 
 
 class Survey(SurveyDesign):
@@ -46,8 +44,8 @@ class Survey(SurveyDesign):
         detector: str,
         occasions: int,
         effort: ArrayLike | None = None,
-        animal_covariates: Any = None,
-        occasion_covariates: Any = None,
+        animal_covariates: Covariates = None,
+        occasion_covariates: Covariates = None,
         trap_occasion_covariates: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         if detector not in DETECTORS:
@@ -103,11 +101,22 @@ class Survey(SurveyDesign):
     def __str__(self) -> str:
         return self._described(f"Survey with {self.detector} detectors")
 
-    def summary(self) -> pd.Series:
-        """Effort, animals, recaptures and a first guess at the buffer, as printing shows them."""
-        from scrmodels.survey.describe import animal_figures
+    def _figures(self) -> dict[str, float]:
+        moved = spatial_recaptures(self)
+        return super()._figures() | {
+            "animals": self.n_animals,
+            "recaptures": int(self.records.times.sum()) - self.n_animals,
+            "spatial recaptures": moved,
+            "deaths": int(np.count_nonzero(self.death_occasion)),
+            f"rough sigma ({self.unit})": rough_sigma(self) if moved else np.nan,
+            f"suggested buffer ({self.unit})": suggested_buffer([self]),
+        }
 
-        return pd.Series({**super().summary(), **animal_figures(self)}, dtype=object)
+    def _covariates_by_level(self) -> dict[str, Iterable[str]]:
+        return {"animal": self._animal_covariates, **super()._covariates_by_level()}
+
+    def _on_map(self) -> tuple[Traps, np.ndarray, np.ndarray]:
+        return self.traps, self._detections_by_trap(), spokes(self)
 
     def _detections_by_trap(self) -> np.ndarray:
         return np.bincount(self.records.trap, self.records.times, len(self.traps))
@@ -130,11 +139,11 @@ class Survey(SurveyDesign):
                     f"occasion {occasion[row] + 1} is impossible: {reason}."
                 )
 
-    def to_dataset(self) -> xr.Dataset:
+    def _contents(self) -> xr.Dataset:
         records = {f"record_{key}": ("record", v) for key, v in self.records._asdict().items()}
         return (
             super()
-            .to_dataset()
+            ._contents()
             .assign_coords(animal=self.animals.to_numpy(str))
             .assign(
                 {
@@ -162,7 +171,7 @@ class Survey(SurveyDesign):
             occasions=dataset.sizes["occasion"],
             animal_covariates=unpack_columns(dataset, "animal_covariate"),
             **cls._design_arguments(dataset),
-        )
+        )._with_account_in(dataset)
 
 
 def _checked_rows(captures: pd.DataFrame, design: SurveyDesign) -> pd.DataFrame:

@@ -1,9 +1,8 @@
 """How far it is from each stream segment to each other."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
 from scrmodels.errors import FAULTS_SHOWN, DataError
@@ -12,7 +11,7 @@ from scrmodels.survey.split_counts import check_segments
 from scrmodels.survey.traps import Traps
 
 
-def segment_distances(segments: Traps, given: Any = None) -> np.ndarray:
+def segment_distances(segments: Traps, given: pd.DataFrame | ArrayLike | None = None) -> np.ndarray:
     """A checked (from, to) matrix in the order of `segments`: straight lines, unless `given`.
 
     A DataFrame is matched by its labels, and an array by position. Infinity is no way through.

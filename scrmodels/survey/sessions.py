@@ -1,13 +1,15 @@
 """Several closed sessions, analysed together."""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeVar
 
 import pandas as pd
 
 from scrmodels.errors import DataError
-from scrmodels.survey.arrays import covariate_table, text_index
+from scrmodels.survey.arrays import Covariates, covariate_table, text_index
+from scrmodels.survey.describe import SummaryTable, as_text, covariate_lines, figure
 from scrmodels.survey.marked import Survey
+from scrmodels.survey.movement import suggested_buffer
 from scrmodels.survey.traps import Traps
 
 if TYPE_CHECKING:
@@ -15,11 +17,13 @@ if TYPE_CHECKING:
 
     from scrmodels.habitat.habitat import Habitat
 
+Name = TypeVar("Name")
+
 
 class Sessions(Mapping[str, Survey]):
     """Surveys by session name. Each has its own traps, occasions and animals."""
 
-    def __init__(self, surveys: Mapping[Any, Survey], *, covariates: Any = None) -> None:
+    def __init__(self, surveys: Mapping[Name, Survey], *, covariates: Covariates = None) -> None:
         self._surveys = {str(name): survey for name, survey in surveys.items()}
         kinds = {(s.detector, s.unit) for s in self._surveys.values()}
         if len(kinds) != 1:
@@ -49,22 +53,28 @@ class Sessions(Mapping[str, Survey]):
         return "\n".join(f"Session {name}: {survey!r}" for name, survey in self.items())
 
     def __str__(self) -> str:
-        from scrmodels.survey.describe import as_text, covariate_lines, figure, suggested_buffer
-
         buffer = figure(suggested_buffer(self.values()))
         notes = [f"suggested buffer for all sessions ({self.unit}): {buffer}"]
         title = f"{len(self)} sessions with {self.detector} detectors"
-        return as_text(title, self.summary(), notes + covariate_lines(self.values()))
+        notes += covariate_lines(survey._covariates_by_level() for survey in self.values())
+        return as_text(title, self.summary(), notes)
 
     def summary(self) -> pd.DataFrame:
         """Each survey's summary, a column a session."""
-        return pd.DataFrame({name: survey.summary() for name, survey in self.items()})
+        summary = SummaryTable({name: pd.Series(one.summary()) for name, one in self.items()})
+        summary.attrs["account"] = self.account
+        return summary
 
     def plot(self, habitat: "Habitat | None" = None, *, ax: "Axes | None" = None) -> "Axes":
         """Map all sessions together. `sessions[name].plot` maps one."""
         from scrmodels.survey.plot import plot_surveys
 
-        return plot_surveys(list(self.values()), habitat, ax)
+        return plot_surveys([survey._on_map() for survey in self.values()], habitat, ax)
+
+    @property
+    def account(self) -> tuple[str, ...]:
+        """A line of text for each decision made in reading the sessions from files."""
+        return tuple(dict.fromkeys(line for survey in self.values() for line in survey.account))
 
     @property
     def covariates(self) -> pd.DataFrame:
@@ -81,4 +91,4 @@ class Sessions(Mapping[str, Survey]):
             for name, survey in self.items()
         ]
         sites = pd.concat(frames).drop_duplicates(["x", "y"])
-        return Traps(sites["trap"], sites[["x", "y"]], unit=self.unit, crs=first.crs)
+        return Traps(sites["trap"], sites[["x", "y"]], unit=self.unit).in_system(first.crs)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scrmodels.errors import DataError
 from scrmodels.limits import MAX_SEGMENTS, MAX_SPLIT_COUNTS
 from scrmodels.survey.arrays import frozen, occasion_index
+from scrmodels.survey.describe import account_lines
 from scrmodels.survey.immutable import Immutable
 from scrmodels.survey.traps import Traps
 
@@ -60,11 +61,14 @@ class SplitCounts(Immutable):
         """The counts that cannot be missing, given those that were made."""
         raise NotImplementedError
 
+    def __str__(self) -> str:
+        return "\n".join([repr(self), *account_lines(self.account)])
+
     @property
     def unit(self) -> str:
         return self.traps.unit
 
-    def to_dataset(self) -> xr.Dataset:
+    def _contents(self) -> xr.Dataset:
         values = np.where(self.made, self.counts, np.nan)
         numbers = {
             "occasion": np.arange(1, self.n_occasions + 1),
@@ -108,13 +112,13 @@ class DistanceCounts(SplitCounts):
             f"{self.breaks[-1]:g} {self.unit}>"
         )
 
-    def to_dataset(self) -> xr.Dataset:
-        return super().to_dataset().assign(breaks=("band_edge", self.breaks))
+    def _contents(self) -> xr.Dataset:
+        return super()._contents().assign(breaks=("band_edge", self.breaks))
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> "DistanceCounts":
         counts, breaks = dataset["counts"].to_numpy(), dataset["breaks"].to_numpy()
-        return cls(Traps.from_dataset(dataset), counts, breaks=breaks)
+        return cls(Traps.from_dataset(dataset), counts, breaks=breaks)._with_account_in(dataset)
 
 
 class RemovalCounts(SplitCounts):
@@ -146,7 +150,8 @@ class RemovalCounts(SplitCounts):
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> "RemovalCounts":
-        return cls(Traps.from_dataset(dataset), dataset["counts"].to_numpy())
+        counts = dataset["counts"].to_numpy()
+        return cls(Traps.from_dataset(dataset), counts)._with_account_in(dataset)
 
 
 def band_edges(breaks: ArrayLike) -> np.ndarray:

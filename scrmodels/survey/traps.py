@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from scrmodels.errors import DataError
 from scrmodels.survey.arrays import (
+    Covariates,
     covariate_table,
     frozen,
     pack_columns,
@@ -18,44 +18,70 @@ from scrmodels.survey.arrays import (
     unpack_columns,
 )
 from scrmodels.survey.immutable import Immutable
+from scrmodels.survey.notices import notify
+from scrmodels.survey.projection import known_crs, scale, to_plane
 
 # For each unit of length: the area that density is reported per, and its size in squared units.
 DENSITY_AREAS = {"m": ("ha", 1e4), "km": ("km²", 1.0)}
 
 
 class Traps(Immutable):
-    """Detectors of any kind, with text ids and projected coordinates in metres or kilometres."""
+    """Detectors of any kind, with text ids and projected coordinates in metres or kilometres.
+
+    Parameters
+    ----------
+    ids, xy
+        An id, and an x and a y, for each detector.
+    unit
+        Of `xy`: "m" or "km".
+    covariates
+        A table with a row for each detector.
+    crs
+        The coordinate system, such as "EPSG:32633". Longitude and latitude, and a projection that
+        distorts distances by over 2%, are replaced by a local projection, with a warning.
+    """
 
     def __init__(
         self,
-        ids: Iterable[Any],
+        ids: Iterable[object],
         xy: ArrayLike,
         *,
         unit: str = "m",
-        covariates: Any = None,
+        covariates: Covariates = None,
         crs: str | None = None,
     ) -> None:
         if unit not in DENSITY_AREAS:
             raise DataError(f"unit must be 'm' or 'km', not {unit!r}.")
         self.ids = text_index(ids, "trap")
-        self.xy = frozen(xy, float)
         self.unit = unit
-        self.crs = crs
-        if not len(self.ids) or self.xy.shape != (len(self.ids), 2):
+        xy = np.asarray(xy, float)
+        if not len(self.ids) or xy.shape != (len(self.ids), 2):
             raise DataError(
                 f"Traps need an x and a y each: there are {len(self.ids)} ids and coordinates of "
-                f"shape {self.xy.shape}."
+                f"shape {xy.shape}."
             )
         faults = [
             f"Trap {trap} is listed twice. Give each place its own id."
             for trap in self.ids[self.ids.duplicated()]
         ] + [
             f"Trap {trap} has a missing coordinate. Fill it in, or remove the trap."
-            for trap in self.ids[~np.isfinite(self.xy).all(axis=1)]
+            for trap in self.ids[~np.isfinite(xy).all(axis=1)]
         ]
         if faults:
             raise DataError(faults)
+        if crs and (system := known_crs(crs)):
+            plane, target = to_plane(xy / scale(system, unit), system, system, unit, notify)
+            if system.is_geographic:
+                notify(f"The traps' longitudes and latitudes were projected to {target.name}.")
+            if target is not system:
+                xy, crs = plane, target.to_string()
+        self.xy = frozen(xy)
+        self.crs = crs
         self._covariates = covariate_table(covariates, self.ids)
+
+    def in_system(self, crs: str | None) -> "Traps":
+        """The same coordinates, known to be in `crs`, which has been checked already."""
+        return self._with(crs=crs)
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -82,7 +108,7 @@ class Traps(Immutable):
         places = pd.DataFrame(self.xy.copy(), self.ids, ["x", "y"])
         return places.join(self._covariates).reset_index()
 
-    def to_dataset(self) -> xr.Dataset:
+    def _contents(self) -> xr.Dataset:
         return xr.Dataset(
             {
                 "trap_xy": (("trap", "axis"), self.xy),
@@ -99,5 +125,4 @@ class Traps(Immutable):
             dataset["trap_xy"].to_numpy(),
             unit=dataset.attrs["unit"],
             covariates=unpack_columns(dataset, "trap_covariate"),
-            crs=dataset.attrs["crs"] or None,
-        )
+        ).in_system(dataset.attrs["crs"] or None)

@@ -121,6 +121,10 @@ def text(stem, **options):
     )
 
 
+def contents(survey):
+    return survey.with_account(()).to_dataset()
+
+
 def test_stoats_in_text_and_excel_are_equal():
     book = public_file("stoat.xlsx")
     survey = scr.read_survey(book, book, detector="proximity", occasions=7)
@@ -133,7 +137,7 @@ def test_black_bears_in_text_and_r_differ_only_in_the_coding_of_sex():
     assert coded.animal_covariates["sex"].map({"1": "F", "2": "M"}).tolist() == list(
         named.animal_covariates["sex"]
     )
-    first, second = (s.to_dataset().drop_vars("animal_covariate_0") for s in (coded, named))
+    first, second = (contents(s).drop_vars("animal_covariate_0") for s in (coded, named))
     assert first.identical(second)
 
 
@@ -142,8 +146,8 @@ def test_ovenbirds_in_text_and_r_differ_only_in_what_secr_does_not_export():
     assert list(exported) == list(whole.survey)
     assert sum(np.count_nonzero(s.death_occasion) for s in whole.survey.values()) == 1
     for name, survey in whole.survey.items():
-        kept = survey.to_dataset().drop_vars(["animal_covariate_0", "death_occasion"])
-        assert kept.identical(exported[name].to_dataset().drop_vars("death_occasion"))
+        kept = contents(survey).drop_vars(["animal_covariate_0", "death_occasion"])
+        assert kept.identical(contents(exported[name]).drop_vars("death_occasion"))
 
 
 @pytest.mark.parametrize("name", ["ovenbird", "blackbear"])

@@ -9,12 +9,12 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import scrmodels as scr
 from scrmodels import limits
-from scrmodels.readers import body, headers, sheets
+from scrmodels.readers.tables import sheets
 from support.reading import (
     CAPTURES,
     TRAPS,
@@ -76,10 +76,10 @@ SAVED_AS = {
 }
 
 
-@pytest.mark.parametrize("long_file", [0, body.LONG_FILE])
+@pytest.mark.parametrize("batch", [1, sheets.BATCH])
 @pytest.mark.parametrize("way", SAVED_AS)
-def test_every_way_of_saving_gives_the_same_survey(way, long_file, monkeypatch):
-    monkeypatch.setattr(body, "LONG_FILE", long_file)
+def test_every_way_of_saving_gives_the_same_survey(way, batch, monkeypatch):
+    monkeypatch.setattr(sheets, "BATCH", batch)
     assert read(SAVED_AS[way](TRAPS), SAVED_AS[way](CAPTURES)) == expected()
 
 
@@ -283,17 +283,3 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(data):
         assert ".csv" in str(error)
     else:
         assert survey.n_animals > 0
-
-
-@settings(max_examples=100)
-@given(st.text('ab1 ,,\t\n\n\r"#', max_size=30), st.sampled_from(", \t"))
-def test_the_quick_path_for_long_files_reads_what_the_careful_one_does(text, delimiter):
-    (sheet,) = sheets.sheets_in(
-        f"title\n\nhead\na{delimiter}b{delimiter}{text}".encode(), "f", None
-    )
-    start, results = headers.Start(delimiter, 3, ["a", "b"]), []
-    for sheet.n_lines in 0, body.LONG_FILE:
-        with quietly():
-            numbers, columns = body.read_columns(sheet, start)
-        results.append([numbers.tolist(), *map(list, columns)])
-    assert results[0] == results[1]

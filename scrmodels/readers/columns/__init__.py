@@ -1,0 +1,1 @@
+"""What each column means. Nothing elsewhere guesses from a header."""

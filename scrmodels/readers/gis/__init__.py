@@ -1,0 +1,1 @@
+"""Habitat, from GIS files and from cell centres."""

@@ -1,0 +1,171 @@
+"""A table of captures and a layout, checked against each other and made into a Survey."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from scrmodels.errors import DataError
+from scrmodels.readers.gis.coordinates import PLANE
+from scrmodels.readers.reading import Reading
+from scrmodels.readers.surveys.animals import (
+    NO_ANIMAL,
+    note_doubtful_ids,
+    read_covariates,
+    read_died,
+    read_sex,
+)
+from scrmodels.readers.surveys.effort import check_open, dated_occasions, occasion_numbers
+from scrmodels.readers.surveys.layout import Layout
+from scrmodels.readers.tables.table import Table
+from scrmodels.survey.marked import DETECTORS, Survey
+from scrmodels.survey.notices import counted
+
+NOT_MODELLED = re.compile("(polygon|transect)x?|signal(noise)?|telemetry|capped|presence|cue|times")
+
+
+def settle_detector(detector: str, reading: Reading) -> str:
+    name = str(detector).strip().lower()
+    if name == "single":
+        reading.warn(
+            "Single-catch traps are fitted as multi-catch. Density is little affected unless most "
+            "traps fill on an occasion, but the baseline detection is underestimated."
+        )
+        return "multi"
+    if name not in DETECTORS:
+        problem = "is not modelled" if NOT_MODELLED.fullmatch(name) else "is not known"
+        problem = "is for read_counts" if name == "unmarked" else problem
+        raise DataError(
+            f"The detector type {detector!r} {problem}. Use 'proximity' (an animal is recorded or "
+            "not, at any number of detectors), 'count', 'multi' (traps that hold it) or 'single'."
+        )
+    return name
+
+
+def with_places_named(table: Table, layouts: list[Layout]) -> Table:
+    """In secr's XY layout, what were taken for the trap and a first covariate are x and y."""
+    if (
+        not table.from_secr
+        or "V1" not in table
+        or "trap" not in table
+        or table.header("trap") != "trap"
+    ):
+        return table
+    real = table.select(table["animal"] != NO_ANIMAL)
+    xy = np.column_stack([table.cells[name].rough[real.selected] for name in ("trap", "V1")])
+    by_id = np.max([layout.positions(real["trap"]) for layout in layouts], axis=0)
+    by_place = np.max([layout.nearest(xy) for layout in layouts], axis=0)
+    if len(real) and (by_id >= 0).all() and (by_place >= 0).all() and (by_id != by_place).any():
+        raise DataError(
+            f"The fourth and fifth columns of {table.name} could be a trap and a covariate, or x "
+            "and y. Add a first line such as '# Session ID Occasion X Y'."
+        )
+    if (by_place >= 0).sum() <= (by_id >= 0).sum():
+        return table
+    keys = table.extras
+    x, y, *covariates = (table.cells[name] for name in ["trap", *keys])
+    x.role, y.role = x.use, y.use = PLANE
+    cells = {
+        name: column for name, column in table.cells.items() if column.role and column not in (x, y)
+    }
+    return table.with_cells(cells | {"x": x, "y": y} | dict(zip(keys, covariates, strict=False)))
+
+
+def make_survey(
+    table: Table, layout: Layout, detector: str, occasions: int | None, name: str
+) -> Survey | None:
+    """None if there are faults, which are left in the reading so that all sessions' are shown."""
+    reading, empty = table.reading, table["animal"] == NO_ANIMAL
+    markers, table = table.select(empty), table.select(~empty)
+    trap = layout.locate(table)
+    if reading.dated:
+        occasion = dated_occasions(layout, table, trap, occasions).occasion
+        inside = occasion != 0
+        table, trap, occasion = table.select(inside), trap[inside], occasion[inside]
+    else:
+        occasion = _numbered_occasions(table, occasions)
+        if len(markers) and "occasion" in table and not (occasions or layout.n_occasions):
+            stated = np.nanmax(np.abs(occasion_numbers(markers, signed=True)), initial=0)
+            occasions = int(stated) if stated >= np.nanmax(np.abs(occasion), initial=1) else None
+    if len(markers) and not table.from_secr:
+        reading.warn(f"{name}: {counted(len(markers), 'row')} of animal NONE stand for no capture.")
+    died, occasion = read_died(table) | (occasion < 0), np.abs(occasion)
+    n_occasions = layout.settle_occasions(occasions, int(np.nanmax(occasion, initial=0)), name)
+    count = table.whole_numbers("count") if "count" in table else np.ones(len(table))
+    names = table.ids("animal", "Fill it in, or remove the rows of unidentified animals.")
+    animal, ids = pd.factorize(names)
+    sound = check_open(table, layout, trap, occasion, n_occasions, count > 0)
+    sound &= (count > 0) & (names != "")
+    rows = pd.DataFrame({"animal": animal, "occasion": occasion, "trap": trap, "died": died})[sound]
+    _check_histories(table, rows, ids, layout.ids, detector)
+    covariates = {"sex": read_sex(table, animal, ids)} if "sex" in table else {}
+    if reading.faults:
+        return None
+    covariates |= read_covariates(table, layout, animal, occasion.astype(int) - 1, n_occasions)
+    note_doubtful_ids(ids, name, reading)
+    captures = rows.assign(count=count[sound])
+    if detector != "count":
+        cells = captures.groupby(["animal", "occasion", "trap"], as_index=False)["died"].any()
+        if repeats := int(captures["count"].sum()) - len(cells):
+            reading.warn(
+                f"{name}: collapsed {counted(repeats, 'repeat')} of an animal at one trap on one "
+                f"occasion, as {detector} detectors are binary. detector='count' keeps repeats."
+            )
+        captures = cells
+    if zeros := (count == 0).sum():
+        reading.note(f"{name}: left out {counted(zeros, 'row')} with a count of 0.")
+    return Survey(
+        captures=captures.assign(animal=ids[captures["animal"]], trap=layout.ids[captures["trap"]]),
+        detector=detector,
+        occasions=n_occasions,
+        animal_covariates=pd.DataFrame(covariates, pd.Index(ids, dtype=object, name="id")),
+        **layout.design(n_occasions),
+    )
+
+
+def _numbered_occasions(table: Table, occasions: int | None) -> np.ndarray:
+    if "occasion" in table:
+        return occasion_numbers(table, signed=True)
+    if occasions == 1:
+        return np.ones(len(table))
+    raise no_occasions(table)
+
+
+def no_occasions(table: Table) -> DataError:
+    if "date" in table:
+        return DataError(
+            f"{table.name} has dates but no occasions. Pass occasion_length=, in days, to cut the "
+            "dates into occasions."
+        )
+    return DataError(
+        f"{table.name} has no column for occasion or date. Name one, as in columns={{'occasion': "
+        "'...'}, or pass occasions=1 if there was only one."
+    )
+
+
+def _check_histories(
+    table: Table, rows: pd.DataFrame, ids: np.ndarray, traps: pd.Index, detector: str
+) -> None:
+    """`rows` is the table's sound rows, indexed by their positions in it."""
+    table, position = table.select(rows.index.to_numpy()), np.arange(len(rows))
+    animal, occasion, trap, died = (rows[name].to_numpy() for name in rows)
+    death = np.full(len(ids), np.inf)
+    np.minimum.at(death, animal[died], occasion[died])
+    table.fault(
+        occasion > death[animal],
+        lambda n: (
+            f"animal {ids[animal[n]]} is caught on occasion {occasion[n]:g}, after its death "
+            f"on occasion {death[animal[n]]:g}. Correct the id, the occasion or the death."
+        ),
+    )
+    if detector == "multi":
+        first = pd.Series(position).groupby([animal, occasion]).transform("first").to_numpy()
+        table.fault(
+            trap != trap[first],
+            lambda n: (
+                f"animal {ids[animal[n]]} is in trap {traps[trap[n]]} on occasion "
+                f"{occasion[n]:g}, and also in trap {traps[trap[first[n]]]} in row "
+                f"{table.row(first[n])}. A trap holds it until the next occasion: correct one, or "
+                "use detector='proximity'."
+            ),
+        )
