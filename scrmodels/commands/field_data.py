@@ -15,6 +15,8 @@ from scrmodels.limits import MAX_MESH_CELLS
 if TYPE_CHECKING:
     from scrmodels import Counts, DistanceCounts, Habitat, RemovalCounts, Sessions, Survey
 
+    FieldData = Survey | Sessions | Counts | DistanceCounts | RemovalCounts
+
 Data = TypeVar("Data")
 
 
@@ -88,9 +90,7 @@ def _call(
     return reader(*files, **options)
 
 
-def read_split_counts(
-    arguments: argparse.Namespace, model: str
-) -> "DistanceCounts | RemovalCounts":
+def read_split_counts(arguments: argparse.Namespace, model: str) -> "FieldData":
     """Counts by distance band, or by removal pass."""
     import scrmodels as scr
 
@@ -119,7 +119,7 @@ def _options(arguments: argparse.Namespace) -> dict[str, object]:
 
 
 def read_habitat(
-    survey: "Survey | Sessions | Counts", arguments: argparse.Namespace, suggest: bool = False
+    survey: "FieldData", arguments: argparse.Namespace, suggest: bool = False
 ) -> "Habitat | None":
     import scrmodels as scr
     from scrmodels.readers.columns.sources import R_SUFFIXES, WORKBOOK_SUFFIXES

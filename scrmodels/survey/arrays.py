@@ -1,6 +1,7 @@
 """Array and table helpers shared by the data classes."""
 
 from collections.abc import Iterable, Mapping
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from scrmodels.errors import DataError
 from scrmodels.limits import MAX_OCCASIONS, MAX_TRAP_OCCASIONS
 
-Covariates = pd.DataFrame | Mapping[str, ArrayLike] | None
+Covariates: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike] | None
 
 
 def frozen(values: ArrayLike, dtype: DTypeLike | None = None) -> np.ndarray:

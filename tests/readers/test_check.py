@@ -79,9 +79,12 @@ def test_check_prints_the_summary_and_notices_and_draws_the_map(run, tmp_path, c
     printed, notices = capsys.readouterr()
     assert "spatial recaptures" in printed and "habitat: 0.3768 ha" in printed
     assert "Note: Single-catch" in notices and "well short of 71" in notices
+    assert "animal = 'Tier'" in printed
     assert (tmp_path / "m.png").read_bytes().startswith(b"\x89PNG")
-    assert run("t.csv n.csv --detector unmarked --buffer 50") == 0
-    assert "Counts of unmarked animals" in capsys.readouterr().out
+    (tmp_path / "mask.txt").write_text("x y\n0 0\n100 0")
+    assert run("t.csv n.csv --detector unmarked --habitat mask.txt") == 0
+    printed = capsys.readouterr().out
+    assert "Counts of unmarked animals" in printed and "habitat: 2 ha" in printed
 
 
 @pytest.mark.parametrize(

@@ -225,3 +225,109 @@ def test_rounded_coordinates_are_pointed_out(tmp_path):
     folder = package(tmp_path, coordinatePrecision=0.01)
     with notice("rounded to 0.01 degrees"):
         lynx(folder, species="Vulpes vulpes", detector="unmarked")
+
+
+def test_a_downtime_without_times_takes_whole_days():
+    traps = DEPLOYED.replace("12 00:00", "12").replace("14 00:00", "14")
+    assert dated("a;A;2024-03-12", traps=traps).effort[1].tolist() == [0, 0.5, 0, 0, 0, 1, 0.5]
+    with notice("records on the first or last day of a downtime"):
+        survey = dated("a;B;2024-03-12 03:00", traps=traps)
+    assert (survey.effort[1, 2:5].tolist(), rows(survey)) == ([0.5, 0, 0], [("a", 3, "B")])
+    with fault("trap B was not running"):
+        dated("a;B;2024-03-13 03:00", traps=traps)
+
+
+def test_effort_for_each_day_is_cut_into_occasions():
+    days = [f"2024-03-{day}" for day in range(10, 15)]
+    operation = f",{','.join(days)}\nB,NA,NA,0.5,1,1\nA,NA,1,0,1,NA"
+    options = {"traps": "A 0 0\nB 99 0", "effort": operation, "occasion_length": 2}
+    survey = dated("a;A;2024-03-11 23:00", "a;B;2024-03-14", **options)
+    assert survey.effort.tolist() == [[0.5, 0.5, 0], [0, 0.75, 0.5]]
+    assert rows(survey) == [("a", 1, "A"), ("a", 3, "B")]
+    with fault("trap A was not running"):
+        dated("a;A;2024-03-12 00:00", **options)
+    with fault("no column for the day after 2024-03-13"):
+        dated("a;A;2024-03-11", **options | {"effort": operation.replace("03-14", "03-20")})
+
+
+def test_times_as_numbers_and_zones_in_letters():
+    records = "a;A;2024-03-11;5", "b;A;2024-03-11;130", "c;A;2024-03-11;2359"
+    survey = dated(*records, header="animal;trap;date;time", occasion_length="1h")
+    assert [row[1] for row in rows(survey)] == [25, 26, 48]
+    assert rows(dated("a;A;2024-03-11 23:30:00 CST")) == [("a", 2, "A")]
+    mixed = "a;A;2024-03-11 23:30:00 CST", "b;A;2024-03-12T03:00Z"
+    with fault("timezone="):
+        dated(*mixed)
+    assert [row[1] for row in rows(dated(*mixed, timezone="America/Chicago"))] == [2, 2]
+
+
+@pytest.mark.parametrize("year", [2124, 2023, 2042])
+def test_a_mistyped_year_does_not_stretch_the_survey(year):
+    with fault(f"captures.csv, row 3: date '{year}-03-12' is far from the other dates"):
+        dated("a;A;2024-03-11", f"a;A;{year}-03-12", "a;A;2024-03-13", traps="A 0 0")
+
+
+def events(folder, *observations, detector="count", **deployed):
+    """Each observation is a camera, an eventID, seconds from and to, a level, and what was seen."""
+    cameras = pd.DataFrame({"deploymentID": ["left", "right"], "locationID": "pass", **deployed})
+    cameras = cameras.assign(latitude=60, longitude=15, deploymentStart="2024-03-01T00:00:00Z")
+    cameras = cameras.assign(deploymentEnd="2024-03-21T00:00:00Z")
+    fields = "deploymentID eventID eventStart eventEnd observationLevel observationType"
+    table = [[*fields.split(), "scientificName", "individualID"]]
+    for camera, event, *seconds, level, seen in observations:
+        times = [
+            (pd.Timestamp("2024-03-02", tz="UTC") + pd.Timedelta(seconds=s)).isoformat()
+            for s in seconds
+        ]
+        what = {"fox": ["animal", "Vulpes vulpes", None], "blank": ["blank", None, None]}
+        table.append([camera, event, *times, level, *what.get(seen, ["animal", "Lynx lynx", seen])])
+    resources = [
+        {"name": "deployments", "data": cameras.to_dict("records")},
+        {"name": "observations", "data": table},
+    ]
+    (folder / "datapackage.json").write_text(json.dumps({"resources": resources}))
+    survey = lynx(folder, detector=detector)
+    if detector == "unmarked":
+        return survey.counts.sum()
+    return survey.captures.groupby("animal")["count"].sum().to_dict()
+
+
+LATER = ("left", "e9", 9000, 9010, "event", "A")
+
+
+@pytest.mark.parametrize(("seen", "total"), [("fox", 1), ("blank", 1), ("A", 2)])
+@pytest.mark.parametrize("ids", [("e1", "e1"), (None, None), ("e1", None), (None, "e1")])
+def test_an_event_overrules_its_pictures(tmp_path, seen, total, ids):
+    records = ("left", ids[0], 0, 30, "event", seen), ("left", ids[1], 10, 10, "media", "B"), LATER
+    assert events(tmp_path, *records) == {"A": total}
+    assert events(tmp_path, *records, detector="unmarked") == total
+
+
+def test_pictures_without_an_event_are_joined_by_time(tmp_path):
+    burst = [("left", None, s, s, "media", "A") for s in range(864_000, 864_005)]
+    with notice("became one event"):
+        assert events(tmp_path, ("left", None, 0, 30, "event", "A"), *burst) == {"A": 2}
+
+
+def test_two_cameras_at_one_place_see_one_passage(tmp_path):
+    records = ("left", "e1", 0, 10, "event", "A"), ("right", "e2", 3, 12, "event", "A"), LATER
+    assert events(tmp_path, *records) == {"A": 2}
+    assert events(tmp_path, *records, detector="unmarked") == 2
+    assert events(tmp_path, *records, locationID=["here", "there"]) == {"A": 3}
+
+
+def test_uncertain_coordinates_are_pointed_out(tmp_path):
+    with notice("up to 5,000 m"):
+        events(tmp_path, LATER, coordinateUncertainty=[20, 5000])
+
+
+def test_the_tables_of_a_package_count_each_event_once_by_themselves(tmp_path):
+    folder = package(tmp_path)
+    files = folder / "deployments.csv", folder / "data/obs.csv"
+    with quietly():
+        options = {"species": "Lynx lynx", "columns": {"trap": "deploymentID"}}
+        assert scr.read_counts(*files, occasion_length=9, **options).counts.tolist() == [
+            [1],
+            [2],
+            [1],
+        ]

@@ -1,15 +1,21 @@
 import json
+import sqlite3
 import sys
+from contextlib import closing
 
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
-from pyproj import Transformer
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+from pyproj import Geod, Transformer
 
 import scrmodels as scr
 from scrmodels import limits
 from support.data import public, public_file
-from support.reading import fault, no_notices, notice
+from support.reading import fault, file, no_notices, notice, read
 
 pytestmark = no_notices
 
@@ -41,7 +47,7 @@ def polygons(path, crs=UTM, shapes=(MAINLAND, ISLAND), declare=True, **options):
         shapely.to_wkb(shapes),
         [np.array(cover, object)],
         ["COVER"],
-        geometry_type="Polygon",
+        geometry_type=shapes[0].geom_type,
         crs=crs,
         **options,
     )
@@ -159,3 +165,88 @@ def test_the_park_boundary_gives_the_black_bears_habitat():
     study = public("blackbear")
     habitat = scr.read_habitat(public_file("GSMboundary.shp"), study.survey.traps, buffer=6000)
     assert (habitat.geometry ^ study.habitat.geometry).area < 1
+
+
+@pytest.mark.parametrize("name", ["a.shp", "a.gpkg", "a.geojson"])
+def test_traps_from_a_layer_of_points(tmp_path, name):
+    crs = "EPSG:4326" if name == "a.geojson" else UTM
+    path = polygons(tmp_path / name, crs, shapely.points(XY[:2]))
+    survey = read(path, "animal,occasion,trap\na,1,heath")
+    assert (survey.traps.crs, list(survey.traps.ids)) == (UTM, ["forest", "heath"])
+    np.testing.assert_allclose(survey.traps.xy, XY[:2], atol=1e-3)
+    with fault("not one point"):
+        read(polygons(tmp_path / f"b{path.suffix}"))
+
+
+@pytest.mark.parametrize("latitude", [11, 60])
+def test_web_mercator_is_caught_wherever_it_is_declared(tmp_path, latitude):
+    lonlat = np.array([[15, latitude], [15, latitude + 0.01]])
+    xy = np.column_stack(Transformer.from_crs(4326, 3857, always_xy=True).transform(*lonlat.T))
+    true = Geod(ellps="WGS84").inv(*lonlat.ravel())[2]
+    with notice("distorts distances"):
+        traps = scr.Traps("AB", xy, crs="EPSG:3857")
+    assert traps.spacing == pytest.approx(true, rel=1e-3)
+    with notice("projected to"):
+        assert scr.Traps("AB", lonlat, crs="EPSG:4326").spacing == pytest.approx(traps.spacing)
+    around = shapely.multipoints(xy).buffer(5000)
+    with fault("distorts distances at the traps.*Pass crs="):
+        scr.Habitat(around, crs="EPSG:3857").check_fits(scr.Traps("AB", xy))
+    path = raster(tmp_path / "a.tif", np.ones((4, 4)), xy[1] + [-2000, 1000], crs="EPSG:3857")
+    with fault("a.tif is in .*distorts distances"):
+        scr.read_habitat(path, scr.Traps("AB", xy))
+
+
+def test_a_projection_from_another_meridian_is_true_to_scale():
+    xy = [[0, 5_230_000], [900, 5_230_000]]
+    assert scr.Traps("AB", xy, crs="EPSG:31281").xy.tolist() == xy
+
+
+def test_stored_traps_are_not_moved():
+    stored = scr.Traps("AB", [[0, 8e6], [900, 8e6]]).to_dataset().assign_attrs(crs="EPSG:3857")
+    assert scr.Traps.from_dataset(stored).to_dataset().identical(stored)
+
+
+def test_crs_is_for_the_files_that_declare_none(tmp_path):
+    path = polygons(tmp_path / "a.gpkg")
+    with closing(sqlite3.connect(path)) as database, database:
+        for table in "gpkg_contents", "gpkg_geometry_columns":
+            database.execute(f"UPDATE {table} SET srs_id = 0")
+    assert scr.read_habitat(path, TRAPS, crs=UTM).area == 16e6
+    standard = polygons(tmp_path / "a.geojson", "EPSG:4326")
+    assert scr.read_habitat(standard, TRAPS, crs=UTM).area == pytest.approx(16e6, rel=1e-4)
+
+
+def test_a_raw_raster_is_masked_and_scaled():
+    attributes = {"_FillValue": -9999, "scale_factor": 0.1, "add_offset": 2}
+    raw = xr.DataArray([[10, -9999], [30, 40]], {"y": [0, 1], "x": [0, 1]}, attrs=attributes)
+    values = scr.Habitat.grid(raw).with_covariates(h=raw).covariates_at([[0, 0], [1, 0]])["h"]
+    np.testing.assert_allclose(values, [3, np.nan])
+    assert scr.Habitat.grid(raw).area == 3
+
+
+@given(st.integers(0, 10**6), st.sampled_from([0.25, 33.333, 500]))
+def test_cell_centres_make_their_cells(seed, side):
+    rng = np.random.default_rng(seed)
+    column, row = np.divmod(rng.permutation(30), 5)
+    cells = pd.DataFrame({"X_COORD": column * side + X, "Y_COORD": row * side + Y}).round(3)
+    cells = cells.assign(HABITAT=(rng.random(30) < 0.7) | (column + row < 2), height=rng.random(30))
+    habitat = scr.Habitat.from_points(file(cells.to_csv(index=False), "cells.csv"))
+    assert habitat.area == pytest.approx(cells["HABITAT"].sum() * side**2, rel=1e-4)
+    near = cells.values[:, :2].astype(float) + 0.4 * side
+    assert habitat.contains(near).tolist() == cells["HABITAT"].tolist()
+    heights = habitat.covariates_at(near)["height"]
+    np.testing.assert_allclose(heights, cells["height"].where(cells["HABITAT"]))
+    assert scr.Habitat.from_dataset(habitat.to_dataset()).account == habitat.account != ()
+
+
+def test_points_that_are_no_grid():
+    scattered = np.array([[0, 0], [10, 0], [107, 33]])
+    with fault("not the centres of a square grid"):
+        scr.Habitat.from_points(scattered)
+    assert scr.Habitat.from_points(scattered, spacing=10).area == 300
+    with fault("row 3: this cell is listed twice"):
+        scr.Habitat.from_points(file("0 0\n10 0\n0 0", "mask.txt"))
+    with fault("longitude and latitude"):
+        scr.Habitat.from_points(pd.DataFrame({"lon": [15, 15.1], "lat": 60}))
+    with fault("past the limit"):
+        scr.Habitat.from_points(np.array([[0, 0], [1, 1], [5e4, 5e4]]))

@@ -4,8 +4,13 @@ import io
 import warnings
 from contextlib import contextmanager
 
+import numpy as np
 import pandas as pd
 import pytest
+import rdata
+from rdata.conversion import convert_python_to_r_data
+from rdata.conversion.to_r import ConverterFromPythonToR, build_r_list, build_r_object
+from rdata.unparser import unparse_file
 
 import scrmodels as scr
 
@@ -61,3 +66,40 @@ def quietly():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", scr.DataWarning)
         yield
+
+
+def r_object(value, **attributes):
+    """An R vector or list with attributes. A trailing underscore or a double one names `class`
+    and `row.names`.
+    """
+    if isinstance(value, rdata.parser.RObject):
+        return value
+    if isinstance(value, list):
+        made = build_r_object(rdata.parser.RObjectType.VEC, value=[r_object(v) for v in value])
+    else:
+        made = ConverterFromPythonToR().convert_to_r_object(np.ravel(value, order="F"))
+    if np.ndim(value if isinstance(value, np.ndarray) else 0) > 1:
+        attributes["dim"] = np.array(value.shape, np.int32)
+    spelt = [name.replace("__", ".").rstrip("_") for name in attributes]
+    # A converter of its own for each, so that no name is written as a reference to an earlier one.
+    names = [ConverterFromPythonToR().convert_to_r_sym(name) for name in spelt]
+    if names:
+        values = map(r_object, attributes.values())
+        made.attributes = build_r_list(list(zip(names, values, strict=True)))
+        made.info.attributes = True
+    return made
+
+
+def frame(columns, **attributes):
+    attributes = {"class_": ("data.frame",), "names": tuple(columns), **attributes}
+    return r_object(
+        [c if isinstance(c, rdata.parser.RObject) else np.array(c) for c in columns.values()],
+        **attributes,
+    )
+
+
+def saved(path, value, **options):
+    data = convert_python_to_r_data(0)
+    data.object = value
+    unparse_file(path, data, **options)
+    return path

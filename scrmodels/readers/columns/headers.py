@@ -18,6 +18,7 @@ PROSE = re.compile(r"\b(and|are|is|in|of|the|for|from|with|were|coordinates)\b")
 def find_header(sheet: Sheet, kind: Kind, reading: Reading) -> Start | None:
     """The row that is most like a header with all the columns needed, if there is one."""
     best: tuple[tuple[int, ...], Start] | None = None
+    split = set()  # the rows that are headers at another delimiter, so that their spaces are text
     for delimiter in sheet.delimiters:
         rows = sheet.top(delimiter)
         for place, (number, row) in enumerate(rows):
@@ -25,11 +26,12 @@ def find_header(sheet: Sheet, kind: Kind, reading: Reading) -> Start | None:
             headers = _uncommented(row, delimiter) if commented else row
             roles = match(headers[:CELLS_SEARCHED], kind, reading.columns)
             prose = commented and delimiter == SPACES and PROSE.search(" ".join(headers))
-            if kind.unmet(roles) or prose:
+            if kind.unmet(roles) or prose or (delimiter == SPACES and number in split):
                 continue
             below = next((r for _, r in rows[place + 1 :] if not is_comment(r)), headers)
             width = len(set(headers) - {""})
             fits = len(below) >= 2 and width >= 2
+            split |= {number} if fits else set()
             merit = (fits, len(roles), delimiter != SPACES, not commented, width)
             if best is None or merit > best[0]:
                 # A first column headed # holds row numbers, and is no comment.

@@ -13,6 +13,7 @@ from scrmodels.survey.notices import listed
 CHOSEN, FIXED = -2, -1
 # From this rank on, a name has other common meanings.
 VAGUE = 2
+ROW_NAMES = 9
 
 # For each role, its names from the surest to the vaguest. They are compared without case,
 # punctuation or a unit. A covariate that has a role's name gets an underscore after it.
@@ -228,10 +229,11 @@ def match(headers: Sequence[str], kind: Kind, columns: Columns | None) -> dict[s
         if n not in taken and not (by_month and plain(header) == "day"):
             for role, rank in meanings(header, kind).items():
                 claims.setdefault(role, {})[n] = rank
-    # R and pandas write a matrix's row names under no header.
-    row_names = headers and is_unnamed(headers[0]) and len(set(headers)) == len(headers)
-    if row_names and kind.wide and "trap" not in claims and 0 not in taken:
-        claims |= {} if "occasion" in claims and not numbered(headers) else {"trap": {0: VAGUE}}
+    # R and pandas write a matrix's row names under no header, which read.csv then makes X.
+    row_names = headers and (is_unnamed(headers[0]) or (headers[0] == "X" and "y" not in claims))
+    long = "occasion" in claims and not numbered(headers)
+    if row_names and kind.wide and not long and len(set(headers[1:])) == len(headers) - 1:
+        claims.setdefault("trap", {0: ROW_NAMES})
     return claims
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from scrmodels.errors import DataError
 from scrmodels.readers.columns import names
-from scrmodels.readers.columns.names import CHOSEN, FIXED, VAGUE, Kind, is_unnamed, plain
+from scrmodels.readers.columns.names import CHOSEN, FIXED, ROW_NAMES, VAGUE, Kind, is_unnamed, plain
 from scrmodels.readers.columns.runs import find_runs, mark_oscr_covariates
 from scrmodels.readers.reading import Reading
 from scrmodels.readers.tables.cells import Column, natural_key
@@ -18,7 +18,7 @@ from scrmodels.survey.notices import counted, listed
 
 Claim = tuple[int, Column]
 TOTAL = re.compile(r"((grand )?totals?|sum|mean|average):?", re.I)
-ROW_NUMBERS = "ignored as row numbers"
+ROW_NUMBERS = "ignored as row names"
 
 
 def with_roles(table: Table, kind: Kind) -> Table:
@@ -28,9 +28,9 @@ def with_roles(table: Table, kind: Kind) -> Table:
     reading.tables.append((f"{table.name}, {counted(len(table), 'row')}", columns))
     mark_oscr_covariates(columns)
     claims = _claims(table, kind)
-    winners = {role: _winner(role, claims, table) for role in claims}
     if kind is names.TRAPS:
-        winners |= _first_column_as_ids(columns, winners)
+        _first_column_as_ids(columns, claims)
+    winners = {role: _winner(role, claims, table) for role in claims}
     roles = {column: role for role, column in winners.items()}
     left_out = {plain(role) for role, wanted in chosen.items() if not wanted}
     for column in columns:
@@ -78,7 +78,7 @@ def check_columns_found(reading: Reading) -> None:
 def numbers_rows(table: Table) -> bool:
     """Whether the traps have no ids but the numbers of their rows."""
     ids = table.cells.get("trap")
-    return ids is None or (is_unnamed(ids.header) and ids.counts_rows)
+    return ids is None or (_headed_as_rows(ids) and ids.counts_rows)
 
 
 def trap_link(records: Table, traps: Table) -> tuple[str, str]:
@@ -104,10 +104,23 @@ def trap_link(records: Table, traps: Table) -> tuple[str, str]:
         # A site that holds several traps names none of them, unless the records leave no choice.
         and share((a, b)) > (0 if len(known[b]) >= len(known["trap"]) else 1 - 1e-9)
     ]
-    ranks = [names.meanings(c["trap"].header, names.TRAPS).get("trap", 0) for c in (ours, theirs)]
+    ranks = [
+        min(
+            names.match([c["trap"].header], names.TRAPS, records.reading.columns)
+            .get("trap", {0: 0})
+            .values()
+        )
+        for c in (ours, theirs)
+    ]
     if alike and (alike[0][0] == "trap" or max(ranks) >= VAGUE):
         return alike[0]
-    return usual if share(usual) else next((pair for pair in pairs if share(pair) == 1), usual)
+    fitting = [pair for pair in pairs if share(pair) == 1]
+    rivals = [
+        theirs[b] for a, b in fitting if a == "trap" and not theirs[b].same_as(theirs["trap"])
+    ]
+    if usual in fitting and ranks[1] >= VAGUE and rivals:
+        raise _two_readings(traps, "trap", theirs["trap"], rivals[0])
+    return usual if share(usual) and ranks[1] < VAGUE else next(iter(fitting), usual)
 
 
 def _without_idle_rows(table: Table) -> Table:
@@ -147,8 +160,12 @@ def _claims(table: Table, kind: Kind) -> dict[str, list[Claim]]:
     for column in columns:
         if column.role in kind.roles and column not in taken:
             claims[column.role] = [(FIXED, column)]
-        elif column not in taken and _numbers_rows(column, columns, found):
-            column.use = ROW_NUMBERS
+    row_names = list(_row_names(columns, found))
+    for column in row_names:
+        column.use = ROW_NUMBERS
+    if row_names and kind.wide and found.get("trap", {0: ROW_NAMES}) == {0: ROW_NAMES}:
+        ids = "trap" in found or not row_names[-1].counts_rows
+        found |= {"trap": {len(row_names) - 1: ROW_NAMES}} if ids else {}
     for role, ranks in found.items():
         for n, rank in ranks.items():
             column = columns[n]
@@ -171,20 +188,26 @@ def _claims(table: Table, kind: Kind) -> dict[str, list[Claim]]:
     }
 
 
-def _numbers_rows(column: Column, columns: list[Column], found: dict[str, dict[int, int]]) -> bool:
-    """Whether these are the row numbers that write.csv adds, and that read.csv then heads X."""
-    header, position = column.header, columns.index(column)
-    leading = all(other.use == ROW_NUMBERS for other in columns[:position])
-    if not (leading and (is_unnamed(header) or re.fullmatch(r"X(\.\d)?", header))):
-        return False
-    if not (column.distinct and all(re.fullmatch(r"0|[1-9]\d*", text) for text in column.texts)):
-        return False
-    if header != "X":
-        return True
-    rivals = [columns[n] for n in found.get("x", {}) if n != position]
-    if rivals or "y" not in found:
-        return len(found.get("y", {})) <= len(rivals)
-    return column.counts_rows and position + 1 not in found["y"] and len(column) > 2
+def _headed_as_rows(column: Column) -> bool:
+    return is_unnamed(column.header) or re.fullmatch(r"X(\.\d)?", column.header) is not None
+
+
+def _row_names(columns: list[Column], found: dict[str, dict[int, int]]) -> Iterator[Column]:
+    """The leading columns that write.csv adds, and that read.csv then heads X."""
+    for n, column in enumerate(columns):
+        if (
+            column.role
+            or not (column.distinct and _headed_as_rows(column))
+            or (n and column.binary)
+        ):
+            return
+        if column.header == "X" and column.numeric and "y" in found:
+            alone = len(found.get("x", {})) <= 1
+            line = not column.counts_rows or n + 1 in found["y"] or len(column) < 3
+            whole = all(map(str.isdigit, column.texts))
+            if line if alone else not whole or len(found["y"]) >= len(found["x"]):
+                return
+        yield column
 
 
 def _allows(role: str, rank: int, column: Column, table: Table) -> bool:
@@ -241,20 +264,17 @@ def _rivals(role: str, best: Claim, other: Claim, spare_places: bool) -> bool:
     return rank == other_rank or (role == "count" and rank >= VAGUE)
 
 
-def _first_column_as_ids(columns: list[Column], winners: dict[str, Column]) -> dict[str, Column]:
-    """As in secr and oSCR, a first column of any name holds the traps' ids."""
+def _first_column_as_ids(columns: list[Column], claims: dict[str, list[Claim]]) -> None:
+    """As in secr and oSCR, a first column of any name may hold the traps' ids."""
     first = next((c for c in columns if not c.use and not is_unnamed(c.header)), None)
-    if first is None or first.role or first in winners.values():
-        return {}
-    if "trap" not in winners:
-        return {"trap": first}
-    row_names = winners["trap"]
-    numbered = is_unnamed(row_names.header) and all(map(str.isdigit, row_names.texts))
-    measured = first.numeric and (first.rough % 1 > 0).any()
-    if numbered and first.distinct and not measured:
-        row_names.use = ROW_NUMBERS
-        return {"trap": first}
-    return {}
+    if first is None or first.role or any(first is c for one in claims.values() for _, c in one):
+        return
+    rank, best = claims.setdefault("trap", [(0, first)])[0]
+    if first.distinct and not (first.numeric and (first.rough % 1 > 0).any()):
+        if rank == ROW_NAMES and best.numeric:
+            claims["trap"] = [(0, first)]
+        elif rank >= VAGUE:
+            claims["trap"].append((ROW_NAMES + 1, first))
 
 
 def _holds_data(column: Column, table: Table, kind: Kind) -> bool:

@@ -45,7 +45,8 @@ def find_runs(table: Table, kind: Kind) -> None:
     elif role == "count" and not ("occasion" in table or "date" in table):
         _take(table, role, _by_occasion(table, role) or _any_counts(table))
     elif role == "effort" and "occasion" not in table:
-        _drop_counts(table)
+        if kind is names.TRAPS:
+            _drop_counts(table)
         _take(table, role, _effort(table))
     for key in [*table.runs.get("effort", []), *{"effort"} & table.cells.keys()]:
         table.cells[key].rewrite(lambda text: WORDS_OF_EFFORT.get(text.lower(), text))

@@ -1,6 +1,7 @@
 """secr's text format, in which columns are known by their position and # starts a comment."""
 
 import re
+from functools import partial
 
 import numpy as np
 
@@ -69,7 +70,7 @@ def without_comments(columns: list[Column], kind: Kind) -> list[Column]:
     for n, column in enumerate(columns):
         mark = re.compile(r"\s*#.*" if n >= len(LEADING[kind]) else r"\s+#.*|^#(\s.*)?$", re.S)
         if cut.any() or any("#" in text for text in column.texts):
-            cells = np.where(cut, "", column.each(lambda text, mark=mark: mark.sub("", text)))  # type: ignore[misc]
+            cells = np.where(cut, "", column.each(partial(mark.sub, "")))
             cut |= column.each(mark.search, bool)
             column = Column(cells)
         kept.append(column)

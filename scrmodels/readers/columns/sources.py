@@ -5,7 +5,7 @@ import io
 import os
 import zlib
 from pathlib import Path
-from typing import IO
+from typing import IO, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,7 @@ from scrmodels.readers.tables.sheets import Sheet, Start, read_columns, text_she
 from scrmodels.readers.tables.table import Table
 from scrmodels.survey.notices import listed
 
-Source = str | os.PathLike[str] | IO[bytes] | IO[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | IO[bytes] | IO[str] | pd.DataFrame
 R_SUFFIXES = (".rds", ".rda", ".rdata")
 GIS_SUFFIXES = (".shp", ".gpkg", ".geojson", ".json")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
@@ -37,7 +37,7 @@ def open_table(source: object, kind: Kind, reading: Reading, label: str | None =
         return from_frame(source, label, kind, reading)
     if hasattr(source, "read"):
         name = Path(str(getattr(source, "name", label))).name
-        return from_bytes(files.read_limited(source, name), name, kind, reading)  # type: ignore[arg-type]
+        return from_bytes(files.read_limited(cast(IO[bytes], source), name), name, kind, reading)
     if not isinstance(source, str | os.PathLike):
         raise DataError(
             f"The {kind.name} must be a path, a DataFrame or an array, not {type(source).__name__}."
@@ -69,8 +69,8 @@ def from_bytes(
     if part is not None or len(sheets) != 1:
         starts = {title: find_header(sheet, kind, reading) for title, sheet in sheets.items()}
         headers = {title: start.headers if start else [] for title, start in starts.items()}
-        sheets = {"": sheets[_choose(headers, part, name, kind, reading)]}
-    return _from_sheet(*sheets.values(), kind=kind, reading=reading)
+        return _from_sheet(sheets[_choose(headers, part, name, kind, reading)], kind, reading)
+    return _from_sheet(next(iter(sheets.values())), kind, reading)
 
 
 def from_frame(frame: pd.DataFrame, name: str, kind: Kind, reading: Reading) -> Table:

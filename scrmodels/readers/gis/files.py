@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,7 @@ from scrmodels.survey.traps import Traps
 if TYPE_CHECKING:
     from rasterio.io import DatasetReader
 
-Shapes = np.ndarray | shapely.Geometry
+Shapes: TypeAlias = np.ndarray | shapely.Geometry
 SHAPEFILE, GEOPACKAGE = b"\x00\x00\x27\x0a", b"SQLi"
 TIFF = (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+")
 # The system of a GeoJSON file that names none.

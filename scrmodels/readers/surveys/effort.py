@@ -1,6 +1,7 @@
 """Tables by trap and occasion, long or wide: effort, and the counts of unmarked animals."""
 
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +19,7 @@ from scrmodels.readers.tables.table import Table
 from scrmodels.survey.arrays import effort_matrix, occasion_index
 from scrmodels.survey.notices import counted, listed
 
-EffortSource = Source | ArrayLike | None
+EffortSource: TypeAlias = Source | ArrayLike | None
 
 
 def check_occasions(given: object) -> int | None:

@@ -164,9 +164,16 @@ class Layout:
         return float(np.nan_to_num(Traps(self.ids, self.typed).spacing))
 
     def _unlabelled(self, table: Table) -> bool:
-        return "trap" not in table or (
-            numbers_rows(table) and (self.positions(table["trap"]) < 0).all()
-        )
+        """Whether a table is a bare matrix, perhaps with the numbers of its rows."""
+        if table.extras or not numbers_rows(table):
+            return False
+        found = self.positions(table["trap"]) if "trap" in table else np.array([-1])
+        if (found >= 0).all() and not np.array_equal(found, self.given_order):
+            self.reading.warn(
+                f"{table.name}: its first column, 1, 2, 3, ..., was taken for the traps' ids. If "
+                f"it only numbers rows that are in the order of {self.name}, remove it."
+            )
+        return bool((found < 0).all())
 
     def _locate_rows(self, table: Table) -> np.ndarray:
         if len(table) != len(self.ids):

@@ -33,7 +33,7 @@ def wanted_records(table: Table) -> Table:
         keep &= table.plain_numbers("blank_picture") != 1
     keep = _of_species(table, keep)
     if not keep.all():
-        why = "that are blank, or of another species"
+        why = "of another species, or blank"
         table.reading.note(f"{table.name}: left out {counted((~keep).sum(), 'row')} {why}.")
     if "observation_level" in table and "date" in table and keep.any():
         return _events(table, keep)
@@ -154,8 +154,8 @@ def _events(table: Table, wanted: np.ndarray) -> Table:
     if repeats := wanted.sum() - len(events):
         why = "of an event that another row records"
         reading.note(f"{table.name}: left out {counted(repeats, 'row')} {why}.")
-    counts = Column.of(events["count"].reindex(rows.index, fill_value=1), "count", "count")
-    return table.with_cells(table.cells | {"count": counts}).select(np.sort(events.index))
+    tallies = Column.of(events["count"].reindex(rows.index, fill_value=1), "count", "count")
+    return table.with_cells(table.cells | {"count": tallies}).select(np.sort(events.index))
 
 
 def _covered(frames: pd.DataFrame, events: pd.DataFrame) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Tables and arrays of traps, as a `Layout` for each session."""
 
 from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -29,8 +30,10 @@ from scrmodels.survey.notices import counted, listed
 from scrmodels.survey.projection import known_crs, parse_crs
 from scrmodels.survey.traps import Traps
 
-OneSource = Source | ArrayLike | xr.Dataset | Traps
-TrapSources = OneSource | Sequence[OneSource] | Mapping[str, OneSource] | Mapping[int, OneSource]
+OneSource: TypeAlias = Source | ArrayLike | xr.Dataset | Traps
+TrapSources: TypeAlias = (
+    OneSource | Sequence[OneSource] | Mapping[str, OneSource] | Mapping[int, OneSource]
+)
 # A session's name, its position in a list, or None for traps that all sessions share.
 Key = str | int | None
 

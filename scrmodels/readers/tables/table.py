@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TypeVar, cast
 
 import numpy as np
@@ -135,7 +136,7 @@ class Table:
         """A fault for each cell that is one of these of `NOT_IDS`. Returns which are."""
         column, refused = self.column(name), np.zeros(len(self), bool)
         for pattern in patterns:
-            found = self.once((pattern, name), lambda p=pattern: column.each(p.fullmatch, bool))  # type: ignore[misc]
+            found = self.once((pattern, name), partial(column.each, pattern.fullmatch, bool))
             self.refuse(name, found[self.selected], NOT_IDS[pattern])
             refused |= found[self.selected]
         return refused

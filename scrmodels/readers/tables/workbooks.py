@@ -176,7 +176,8 @@ def _ods(data: bytes, name: str) -> Iterator[Page]:
             column = 0
             for cell in element.get_elements("table:table-cell|table:covered-table-cell"):
                 repeats = int(cell.get_attribute_string("table:number-columns-repeated") or 1)
-                if cell.tag == "table:table-cell" and (value := text(cell)):
+                shown = cell.tag == "table:table-cell"
+                if isinstance(cell, odfdo.Cell) and shown and (value := text(cell)):
                     check_shape(1, column + repeats, name)
                     row += [""] * (column - len(row)) + [value] * repeats
                     wide, high = (max(size, 1) - 1 for size in cell.span_area())
