@@ -12,6 +12,7 @@ import pandas as pd
 from measure import clock, peak_memory_mb, print_table
 
 import scrmodels as scr
+from scrmodels.limits import MAX_TABLE_CELLS
 
 SIZES = (250_000, 500_000, 1_000_000)
 TRAPS, DAYS = 10_000, 100
@@ -46,6 +47,20 @@ def read(folder: Path, form: str) -> None:
     print(json.dumps([int(survey.records.times.sum()), taken.cpu, peak_memory_mb() - before]))
 
 
+def refuse(folder: Path) -> None:
+    """A table of traps just past the limit on cells."""
+    with (folder / "wide.csv").open("w") as file:
+        file.write("trap,x,y," + ",".join(map(str, range(1, 1000))) + "\n")
+        file.writelines(f"T{n},{n},0{',1' * 999}\n" for n in range(MAX_TABLE_CELLS // 1000))
+    reader, before = scr.read_survey, peak_memory_mb()
+    with clock() as taken:
+        try:
+            outcome = repr(reader(folder / "wide.csv", folder / "wide.csv", detector="count"))
+        except scr.DataError as error:
+            outcome = str(error)
+    print(f"{taken.cpu:.2f} CPU s and {peak_memory_mb() - before:.0f} MB added: {outcome}")
+
+
 def in_new_process(*arguments: object) -> str:
     command = [sys.executable, __file__, *map(str, arguments)]
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
@@ -71,6 +86,8 @@ def main() -> None:
                     }
                 )
     print_table(sorted(rows, key=lambda row: row["records by"]))
+    with tempfile.TemporaryDirectory() as folder:
+        print(in_new_process("refuse", folder), end="")
 
 
 if __name__ == "__main__":
@@ -79,5 +96,7 @@ if __name__ == "__main__":
             write(Path(folder), int(size))
         case ["read", folder, form]:
             read(Path(folder), form)
+        case ["refuse", folder]:
+            refuse(Path(folder))
         case _:
             main()

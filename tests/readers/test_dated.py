@@ -210,6 +210,7 @@ def test_camtrap_dp_counts_each_event_once_on_its_local_day(tmp_path):
         ({}, {"species": None}, "one of: Lynx lynx, Vulpes vulpes."),
         ({}, {"species": "Vulpes vulpes"}, "detector='unmarked'"),
         ({"observations": OBSERVATIONS.replace("d2", "d9")}, {}, "obs.csv, row 5: deploymentID"),
+        ({"observations": OBSERVATIONS.replace("media,", "frame,")}, {}, "not one of event, media"),
         ({"path": "../elsewhere.csv"}, {}, "outside the package"),
         ({"path": "http://127.0.0.1/obs.csv"}, {}, "outside the package"),
         ({"path": "absent.csv"}, {}, "has no absent.csv"),

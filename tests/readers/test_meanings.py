@@ -124,6 +124,26 @@ def test_a_bare_matrix_follows_the_order_of_the_traps_file(matrix):
     assert read("\n".join([header, lines[2], *lines[:2]]), effort=matrix).effort.tolist() == EFFORT
 
 
+def test_an_occasion_when_no_trap_was_set_keeps_its_place():
+    survey = read(
+        beside(TRAPS, "occ1,occ2,occ3,occ4", [(1, "", 1, "")] * 3), "animal,occ,trap\na,3,A1"
+    )
+    assert survey.effort.tolist() == [[1, 0, 1]] * 3
+
+
+def test_a_row_of_units_is_not_a_trap_and_its_unit_counts():
+    with notice("row 2: left out as a row of units"):
+        assert read(TRAPS.replace("\n", "\n,(m),(m)\n", 1)) == expected()
+        with fault("Pass unit='km'"):
+            read(TRAPS.replace("\n", "\n,km,km\n", 1))
+
+
+def test_a_failed_formula_in_a_covariate_is_a_missing_value():
+    with notice("took #DIV/0! as missing"):
+        survey = read(beside(TRAPS, "slope", [2, "#DIV/0!", 3]))
+    np.testing.assert_array_equal(survey.traps.covariates["slope"], [2, np.nan, 3])
+
+
 def test_a_bare_matrix_must_have_a_row_a_trap():
     with fault("names no traps, and has 2 rows for the 3"):
         read(effort="1,1,1\n1,1,1")
@@ -243,6 +263,8 @@ def test_blank_pictures_are_not_detections():
     records = "trap,date,species\nA,2024-05-01,fox\nA,2024-05-02,\nA,2024-05-02,Blank"
     with notice("left out 2 rows with no species"):
         assert counts(records) == [[1, 0]]
+    assert counts("trap,date,observation_type\nA,2024-05-01,track") == [[1, 0]]
+    assert counts("trap,date,observation_type\nA,2024-05-01,Animal\nA,2024-05-02,human") == [[1, 0]]
     assert counts("trap,date,Empty\nA,2024-05-01,FALSE\nA,2024-05-02,TRUE") == [[1, 0]]
 
 

@@ -126,6 +126,10 @@ EVENTS = {
     "event_end": ("eventend",),
     "blank_picture": ("(is)?(blank|empty)",),
 }
+VOCABULARY = {
+    "observation_level": ("event", "media"),
+    "observation_type": ("animal", "human", "vehicle", "blank", "unknown", "unclassified"),
+}
 PARTS = {
     "band": ("band", "(distance|dist)?(band|bin|class|interval)(no|number)?"),
     "pass": ("pass", "(removal)?(pass|run|sweep)(no|number)?"),

@@ -18,6 +18,7 @@ from scrmodels.survey.notices import counted, listed
 
 Claim = tuple[int, Column]
 TOTAL = re.compile(r"((grand )?totals?|sum|mean|average):?", re.I)
+UNIT_WORD = re.compile(r"\(\D*\)|\[\D*\]|k?m|k?g|cm|deg|°|%|-")
 ROW_NUMBERS = "ignored as row names"
 
 
@@ -42,14 +43,15 @@ def with_roles(table: Table, kind: Kind) -> Table:
         )
         if plain(key) in left_out or not (column in roles or _holds_data(column, table, kind)):
             column.use = column.use or "ignored"
-        elif key in table and not column.same_as(table.cells[key]):
+        elif key not in table or not any(table.cells[key].texts):
+            table.cells[key] = column
+        elif any(column.texts) and not column.same_as(table.cells[key]):
             raise _two_readings(table, key, table.cells[key], column)
-        else:
-            table.cells.setdefault(key, column)
     keys = {column: key for key, column in table.cells.items()}
     for role, claim in claims.items():
-        table.rivals[role] = [keys[c] for _, c in claim if c in keys and not c.role]
+        table.rivals[role] = [keys[c] for _, c in claim if c in keys and not c.role and c.given]
     find_runs(table, kind)
+    table.cells = {k: c for k, c in table.cells.items() if c.role or any(c.texts) or k in chosen}
     bare = kind.wide in table.runs and len(table.runs[kind.wide]) == len(table.cells)
     if kind.unmet(table.cells) and not (bare and kind is not names.TRAPS):
         raise names.lacking(table.name, [c.header for c in columns], table.cells, kind)
@@ -141,6 +143,14 @@ def _without_idle_rows(table: Table) -> Table:
     if repeated.any():
         table.reading.note(f"{table.name}: left out {counted(repeated.sum(), 'repeated header')}.")
     if keep.sum() > 1:
+        top = int(keep.argmax())
+        words = [column.texts[column.codes[top]] for column in table.columns]
+        if not all(words) and all(UNIT_WORD.fullmatch(word) for word in words if word):
+            table.reading.warn(f"{table.where(top)}: left out as a row of units.")
+            keep[top] = False
+            for column, word in zip(table.columns, words, strict=True):  # km must not pass for m
+                unit = names.stated_unit(f"_{word.strip('()[]')}")
+                column.rename(f"{column.header} (km)" if unit == "km" else column.header)
         last = int(np.flatnonzero(keep)[-1])
         if TOTAL.fullmatch(next(filter(None, (c.texts[c.codes[last]] for c in table.columns)))):
             table.reading.warn(f"{table.where(last)}: left out as a row of totals.")
@@ -213,6 +223,8 @@ def _row_names(columns: list[Column], found: dict[str, dict[int, int]]) -> Itera
 def _allows(role: str, rank: int, column: Column, table: Table) -> bool:
     if role in ("is_habitat", "blank_picture"):
         return column.binary
+    if role in names.VOCABULARY:
+        return any(text.lower() in names.VOCABULARY[role][:2] for text in column.given)
     if role == "species" and rank > VAGUE:
         return len(column.given) > 1 or table.reading.species is not None
     return not (role == "count" and rank > VAGUE) or column.numeric
@@ -278,7 +290,7 @@ def _first_column_as_ids(columns: list[Column], claims: dict[str, list[Claim]]) 
 
 
 def _holds_data(column: Column, table: Table, kind: Kind) -> bool:
-    if column.use or not any(column.texts):
+    if column.use:
         return False
     if not is_unnamed(column.header):
         return True

@@ -65,6 +65,8 @@ def covariate_runs(keys: list[str], n_occasions: int) -> dict[str, list[str]]:
 
 
 def _take(table: Table, role: str, run: list[str]) -> None:
+    while run and role != "downtime" and not any(table.cells[run[-1]].texts):
+        run = run[:-1]  # a form's spare columns; an empty one before others is an idle occasion
     for key in run:
         table.cells[key].role = role if role == "downtime" else f"{role} by column"
     table.runs |= {role: run} if run else {}
@@ -153,7 +155,11 @@ def _any_counts(table: Table) -> list[str]:
     if "count" in table:
         return []
     runs = list(numbered(table.extras).values())
-    run = runs[0] if len(runs) == 1 else [k for k in table.extras if plain(k) not in TOTALS]
+    run = (
+        runs[0]
+        if len(runs) == 1
+        else [k for k in table.extras if plain(k) not in TOTALS and table.cells[k].given]
+    )
     if run:
         table.reading.warn(f"{table.name}: columns {listed(run)} became occasions 1 to {len(run)}.")
     return run
@@ -186,7 +192,7 @@ def _effort(table: Table) -> list[str]:
         )
     ]
     for stem, run in numbered(free).items() if not refused else ():
-        if len(run) < 2 or not set(run) <= set(numeric):
+        if len(run) < 2 or not set(run) <= set(numeric) or not cells[run[0]].given:
             continue
         values = np.nan_to_num([cells[key].rough for key in run])
         rising = (np.diff(values, axis=0) > 0).all() and values.max() > 1

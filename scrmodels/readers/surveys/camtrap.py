@@ -68,6 +68,7 @@ def read_camtrap_dp(
     period: tuple[Moment, Moment] | None = None,
     unit: str = "m",
     crs: CrsLike | None = None,
+    timezone: str | None = None,
 ) -> Survey | Sessions | Counts:
     """Read a Camtrap DP package from its folder, its datapackage.json or a zip file.
 
@@ -80,7 +81,7 @@ def read_camtrap_dp(
         A scientificName.
     crs
         A projection to use in place of the local UTM zone.
-    occasion_length, period, unit
+    occasion_length, period, unit, timezone
         As in `read_survey`.
 
     Returns
@@ -89,7 +90,7 @@ def read_camtrap_dp(
     """
     if occasion_length is None:
         raise DataError("Pass occasion_length, in days, to cut the observations into occasions.")
-    reading = Reading(unit, crs, None, species, occasion_length, period)
+    reading = Reading(unit, crs, None, species, occasion_length, period, timezone=timezone)
     marked = detector != "unmarked"
     detector = settle_detector(detector, reading) if marked else detector
     read = _opener(split_path(package)[0])

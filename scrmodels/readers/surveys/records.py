@@ -1,12 +1,13 @@
 """Which rows of a table of records count: those of one species, and each event once."""
 
 import re
+import unicodedata
 
 import numpy as np
 import pandas as pd
 
 from scrmodels.errors import DataError
-from scrmodels.readers.columns.names import Kind, plain
+from scrmodels.readers.columns.names import VOCABULARY, Kind, plain
 from scrmodels.readers.columns.roles import point_out_lookalikes
 from scrmodels.readers.columns.sources import open_table
 from scrmodels.readers.reading import Reading
@@ -28,6 +29,11 @@ def open_records(source: object, kind: Kind, reading: Reading) -> Table:
 
 def wanted_records(table: Table) -> Table:
     """In Camtrap DP's terms, `deployment` is a camera's stay at the place that `trap` names."""
+    for role in VOCABULARY.keys() & table.cells.keys():
+        table.column(role).rewrite(lambda text: "" if is_missing(text) else text.lower())
+        unknown = ~np.isin(table[role], ["", *VOCABULARY[role]])
+        table.refuse(role, unknown, f"is not one of {listed(VOCABULARY[role])}. Correct it.")
+    table.reading.stop_if_faulty()
     keep = np.isin(table.get("observation_type"), ["animal", ""])
     if "blank_picture" in table:
         keep &= table.plain_numbers("blank_picture") != 1
@@ -92,7 +98,7 @@ def _of_species(table: Table, keep: np.ndarray) -> np.ndarray:
 
 
 def _plain_name(species: str) -> str:
-    return " ".join(species.casefold().replace("_", " ").split())
+    return " ".join(unicodedata.normalize("NFKC", species).casefold().replace("_", " ").split())
 
 
 def _events(table: Table, wanted: np.ndarray) -> Table:

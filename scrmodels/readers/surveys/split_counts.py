@@ -188,6 +188,8 @@ def _parts(
             f"{table.name} has no count column. Name it, as in columns={{'count': '...'}}.{advice}"
         )
     count = table.whole_numbers("count", optional=True) if tallied else np.ones(len(table))
+    if not tallied:
+        table.reading.note(f"{table.name}: each row is one detection.")
     column = str(name or distance)
     # A visit without detections is often one row, with no band or distance.
     empty = table.missing(column) & ~(count > 0) & (edges is not None)

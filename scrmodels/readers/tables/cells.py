@@ -72,9 +72,8 @@ class Column:
 
     def rewrite(self, convert: Callable[[str], str]) -> None:
         """As `mapped`, for a column that the account lists already."""
-        changed, role, label = self.mapped(convert), self.role, self.label
-        if changed is not self:
-            self.__dict__ = changed.__dict__ | {"role": role, "label": label}
+        changed = self.mapped(convert)  # with nothing parsed yet
+        self.__dict__ = changed.__dict__ | {"use": self.use, "label": self.label}
 
     def take(self, rows: np.ndarray) -> "Column":
         taken = Column(self.cells[rows], self.header, self.role)

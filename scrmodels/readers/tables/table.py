@@ -188,13 +188,15 @@ class Table:
 
     def _levels(self, name: str) -> np.ndarray | None:
         column, whole = self.column(name), replace(self, selected=slice(None))
+        if broken := dict.fromkeys(filter(BROKEN.fullmatch, column.given)):
+            self.reading.warn(f"{self.name}: in {name}, took {listed(broken, 3)} as missing.")
+            column.rewrite(lambda text: "" if text in broken else text)
+            self._parsed.pop(("numbers", name), None)
         values, unclear = self._numbers(name)
         words = ~column.missing & np.isnan(values) & ~unclear
         if not words.any():
             return None
-        if (broken := words & column.each(BROKEN.fullmatch, bool)).any():
-            whole.refuse(name, broken, NOT_IDS[BROKEN])
-        elif words.sum() <= 0.2 * (~column.missing).sum():
+        if words.sum() <= 0.2 * (~column.missing).sum():
             first = int(words.argmax())
             self.reading.warn(
                 f"{whole.where(first)}: {name} {whole[name][first]!r} is not a number, so the "
