@@ -22,7 +22,9 @@ def frozen(values: ArrayLike, dtype: DTypeLike | None = None) -> np.ndarray:
 
 
 def text_index(ids: Iterable[object], name: str) -> pd.Index:
-    return pd.Index(list(map(str, ids)), name=name, dtype=object)
+    return pd.Index(
+        list(map(str, ids.tolist() if isinstance(ids, pd.Index) else ids)), name=name, dtype=object
+    )
 
 
 def covariate_table(table: Covariates, index: pd.Index) -> pd.DataFrame:

@@ -53,7 +53,9 @@ class Survey(SurveyDesign):
         super().__init__(traps, occasions, effort, occasion_covariates, trap_occasion_covariates)
         self.detector = detector
         rows = _checked_rows(captures, self)
-        animal, ids = pd.factorize(rows["animal"], sort=True)
+        codes, names = pd.factorize(rows["animal"])
+        order, ids = pd.factorize(text_index(names, "animal"), sort=True)
+        animal = order[codes]
         cells = (
             rows.assign(animal=animal)
             .groupby(["animal", "occasion", "trap"], as_index=False)["count"]
@@ -180,7 +182,8 @@ def _checked_rows(captures: pd.DataFrame, design: SurveyDesign) -> pd.DataFrame:
         raise DataError(f"The captures have no column {' or '.join(absent)}.")
     given = captures.reset_index(drop=True)
     given = given.assign(count=given.get("count", 1), died=given.get("died", False))
-    trap = design.traps.ids.get_indexer(given["trap"].astype(str).to_numpy(object))
+    codes, names = pd.factorize(given["trap"], use_na_sentinel=False)
+    trap = design.traps.ids.get_indexer(text_index(names, "trap"))[codes]
     occasion = pd.to_numeric(given["occasion"], errors="coerce").to_numpy(float)
     count = pd.to_numeric(given["count"], errors="coerce").to_numpy(float)
     problems = {
@@ -204,7 +207,7 @@ def _checked_rows(captures: pd.DataFrame, design: SurveyDesign) -> pd.DataFrame:
     if faults:
         raise DataError(faults)
     checked = {
-        "animal": given["animal"].astype(str),
+        "animal": given["animal"],
         "occasion": occasion.astype(int) - 1,
         "trap": trap,
         "count": count.astype(int),

@@ -28,9 +28,9 @@ def identified(table: Table) -> Table:
     """Without the rows whose animal is "unknown" or the like, which would pass for one animal."""
     ids = table.column("animal").ids
     # NA may be an id, and so may ND among other pairs of capitals.
-    initials = sum(bool(re.fullmatch("[A-Z]{2}", text)) for text in ids.texts) > 2
+    initials = sum(len(t) == 2 and t.isalpha() and t.isupper() for t in ids.texts) > 2
     kept = {"", NO_ANIMAL, "NA", "Nan", "ND" if initials else ""}
-    unknown = ids.each(lambda t: t not in kept and not BROKEN.fullmatch(t) and _is_unknown(t), bool)
+    unknown = ids.each(lambda t: _is_unknown(t) and t not in kept and not BROKEN.fullmatch(t), bool)
     if not (rows := unknown[table.selected]).any():
         return table
     table.reading.warn(

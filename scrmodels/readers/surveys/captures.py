@@ -115,7 +115,10 @@ def make_survey(
     if zeros := (count == 0).sum():
         reading.note(f"{name}: left out {counted(zeros, 'row')} with a count of 0.")
     return Survey(
-        captures=captures.assign(animal=ids[captures["animal"]], trap=layout.ids[captures["trap"]]),
+        captures=captures.assign(
+            animal=pd.Categorical.from_codes(captures["animal"], ids),
+            trap=pd.Categorical.from_codes(captures["trap"], layout.ids),
+        ),
         detector=detector,
         occasions=n_occasions,
         animal_covariates=pd.DataFrame(covariates, pd.Index(ids, dtype=object, name="id")),

@@ -231,11 +231,10 @@ def one_value_each(
     values: np.ndarray, group: np.ndarray, size: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each group's first value that is not missing, and the rows that disagree with it."""
-    given = np.flatnonzero(~pd.isna(values))
-    groups, first = np.unique(group[given], return_index=True)
-    result = np.full(size, None if values.dtype == object else np.nan, values.dtype)
-    result[groups] = values[given[first]]
-    return result, ~pd.isna(values) & (values != result[group])
+    given, first = ~pd.isna(values), np.full(size, len(values))
+    np.minimum.at(first, group[given], np.flatnonzero(given))
+    result = np.append(values, np.array(None if values.dtype == object else np.nan))[first]
+    return result, given & (values != result[group])
 
 
 def _constant_rows(matrix: np.ndarray) -> np.ndarray | None:

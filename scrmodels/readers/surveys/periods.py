@@ -318,5 +318,5 @@ def _place(
 def _shares(start: float, end: float, length: float, n_occasions: int) -> tuple[slice, np.ndarray]:
     """The occasions that a span reaches, and the share of each that it covers."""
     low, high = (min(int(k), n_occasions) for k in (start // length, np.ceil(end / length)))
-    edges = np.clip(np.arange(low, high + 1) * length, start, end)
-    return slice(low, high), np.diff(edges) / length
+    edges = (np.arange(low, high + 1) * length).clip(start, end)
+    return slice(low, high), (edges[1:] - edges[:-1]) / length

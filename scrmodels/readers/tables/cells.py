@@ -35,8 +35,12 @@ class Column:
     `role` is what the column means, and `use` what a reader then did with it.
     """
 
-    def __init__(self, cells: ArrayLike, header: str = "", role: str = "") -> None:
-        self.codes, self.texts = pd.factorize(np.asarray(cells, object))
+    def __init__(
+        self, cells: ArrayLike, header: str = "", role: str = "", codes: np.ndarray | None = None
+    ) -> None:
+        """With `codes`, row n is `cells[codes[n]]`, and the cells are in the order of first use."""
+        inner, self.texts = pd.factorize(np.asarray(cells, object))
+        self.codes = inner.astype(np.int32)[slice(None) if codes is None else codes]
         self.role, self.use = role, ""
         self.rename(header)
         # The cells as a workbook's formats show them, where that differs.
@@ -50,7 +54,7 @@ class Column:
             return cls([as_text(value, MIDNIGHT) for value in series], header, role).timed()
         codes, distinct = pd.factorize(series, use_na_sentinel=False)
         texts = np.array([as_text(value, MIDNIGHT) for value in distinct], object)
-        return cls(texts[codes], header, role).timed()
+        return cls(texts, header, role, codes).timed()
 
     def rename(self, header: str) -> None:
         self.header, self.label = header, repr(header[:60])
@@ -63,12 +67,12 @@ class Column:
         return np.asarray(self.texts[self.codes])
 
     def each(self, convert: Callable[[str], object], dtype: DTypeLike = object) -> np.ndarray:
-        return np.array([convert(text) for text in self.texts], dtype)[self.codes]
+        return np.array(list(map(convert, self.texts)), dtype)[self.codes]
 
     def mapped(self, convert: Callable[[str], str]) -> "Column":
-        texts = np.array([convert(text) for text in self.texts], object)
+        texts = np.array(list(map(convert, self.texts)), object)
         same = (texts == self.texts).all()
-        return self if same else Column(texts[self.codes], self.header, self.role)
+        return self if same else Column(texts, self.header, self.role, self.codes)
 
     def rewrite(self, convert: Callable[[str], str]) -> None:
         """As `mapped`, for a column that the account lists already."""
@@ -76,7 +80,8 @@ class Column:
         self.__dict__ = changed.__dict__ | {"use": self.use, "label": self.label}
 
     def take(self, rows: np.ndarray) -> "Column":
-        taken = Column(self.cells[rows], self.header, self.role)
+        codes, used = pd.factorize(self.codes[rows])
+        taken = Column(self.texts[used], self.header, self.role, codes)
         taken.shown = self.shown and self.shown.take(rows)
         return taken
 
@@ -100,6 +105,8 @@ class Column:
     def ids(self) -> "Column":
         """As typed, except that 7.0 is 7 in a column of whole numbers or beside a 7."""
         column = self.shown or self
+        if ".0" not in "".join(column.texts):
+            return column
         short = {text: without_point_zero(text) for text in column.texts}
         if not all(text.lstrip("-").isdigit() or is_missing(text) for text in short.values()):
             short = {old: new if new in short else old for old, new in short.items()}
@@ -150,7 +157,7 @@ def clean(text: str) -> str:
         text = unicodedata.normalize("NFC", text.translate(INVISIBLE)).replace("\xa0", " ")
     text = text.strip(" \t\r\n\x1a").strip()
     # ="007" is how exports keep a spreadsheet from dropping the zeros.
-    return text[2:-1] if text.startswith('="') and text.endswith('"') else text
+    return text[2:-1] if '"' in text and text.startswith('="') and text.endswith('"') else text
 
 
 def as_text(value: object, midnight: str = "") -> str:

@@ -4,6 +4,7 @@ import calendar
 import datetime
 import re
 from collections.abc import Iterable
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -136,12 +137,12 @@ def read_moments(
     reading, column = table.reading, table.column(name)
     time = time if time in table else None
     parts = table.once(("moments", name), lambda: _parsed(table, name, among, time))
-    clock, offset, date_only, bad_date, bad_time = (part[table.selected] for part in parts)
+    clock, offset, date_only, missing, bad_date, bad_time = (part[table.selected] for part in parts)
     table.refuse(name, bad_date, "is not a date. Write it as 2024-03-31 or 2024-03-31 14:05.")
     if time is not None:
         table.refuse(time, bad_time, "is not a time. Write it as 14:05.")
     if not optional:
-        table.fault(table.missing(name), lambda _: f"{table.header(name)} is missing. Fill it in.")
+        table.fault(missing, lambda _: f"{table.header(name)} is missing. Fill it in.")
     if reading.timezone is None and (offset == UNSTATED).any():
         raise DataError(
             f"{table.name}: R saved the times in {column.label} with no time zone, so they depend "
@@ -159,7 +160,7 @@ def read_moments(
 
 
 def _parsed(table: Table, name: str, among: list[str], time: str | None) -> list[np.ndarray]:
-    """For the whole column: clock, offset, and which cells have no time, a bad date, a bad time."""
+    """Clock and offset, and which cells have no time, no date, a bad date and a bad time."""
 
     def halves(column: str) -> tuple[Column, Column]:
         return table.once(("halves", column), lambda: _halves(table.column(column)))
@@ -172,7 +173,7 @@ def _parsed(table: Table, name: str, among: list[str], time: str | None) -> list
     days, times = halves(name)
     day = days.each(lambda text: day_number(text, order), float)
     if (days.each(lambda text: day_number(text, "ymd"), float) != day)[np.isfinite(day)].any():
-        example = days.cells[np.isfinite(day).argmax()]
+        example = days.texts[days.codes[np.isfinite(day).argmax()]]
         read_as = as_date(day_number(example, order) * DAY)
         table.reading.note(f"{table.name}: dates such as {example} were read as {read_as}.")
     separate = np.zeros(len(days), bool)
@@ -186,16 +187,16 @@ def _parsed(table: Table, name: str, among: list[str], time: str | None) -> list
         separate &= ~table.column(time).missing
         times = Column(np.where(separate, alone.cells, times.cells))
     seconds, offset = times.each(time_of_day, float).reshape(-1, 2).T
-    date_only = times.cells == ""
+    date_only = (times.texts == "")[times.codes]
     bad_time = np.isnan(seconds) & ~date_only
     bad_date = ~days.missing & (np.isnan(day) | (bad_time & ~separate))
     clock = day * DAY + np.where(date_only, 0, seconds)
-    return [clock, offset, date_only, bad_date, bad_time & separate]
+    return [clock, offset, date_only, days.missing, bad_date, bad_time & separate]
 
 
 def _halves(column: Column) -> tuple[Column, Column]:
     if ISO_STAMPS.fullmatch("\n".join(column.texts)):  # a camera's, and nearly all different
-        return column.mapped(lambda text: text[:10]), column.mapped(lambda text: text[11:])
+        return column.mapped(itemgetter(slice(10))), column.mapped(itemgetter(slice(11, None)))
     days, times = column.each(split_moment).reshape(-1, 2).T
     if any(times):  # a spreadsheet's day numbers: among other times, a whole one is midnight
         times[(times == "") & column.each(lambda t: bool(EXCEL_SERIAL.fullmatch(t)), bool)] = "0"

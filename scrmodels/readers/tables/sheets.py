@@ -3,9 +3,11 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator
+from array import array
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import islice, zip_longest
+from itertools import chain, compress, count, islice, repeat, zip_longest
 
 import numpy as np
 
@@ -99,39 +101,42 @@ def _words(line: str) -> list[str]:
 
 def read_columns(sheet: Sheet, start: Start, reading: Reading) -> tuple[np.ndarray, list[Column]]:
     """The row numbers and columns under a header, without comments and empty rows."""
-    source = _data_rows(sheet, start, reading)
-    numbers: list[int] = []
-    cells: list[list[str]] = [[] for _ in start.headers]
-    shared: dict[str, str] = {}  # equal cells share one string
-    while batch := list(islice(source, BATCH)):
-        where, rows = zip(*batch, strict=True)
-        width = max(len(cells), *map(len, rows))
+    numbers = array("i")
+    # For each column, a code for each distinct cell, and the code of each row.
+    coded: list[tuple[dict[str, int], array[int]]] = []
+    for where, rows in _batches(sheet, start, reading):
+        width = max([len(coded), len(start.headers), *map(len, rows)])
         check_shape(len(numbers) + len(rows), width, sheet.name)
-        cells += [[""] * len(numbers) for _ in range(width - len(cells))]
-        numbers += where
-        parts = zip_longest(*rows, fillvalue="")
-        for column, part in zip_longest(cells, parts, fillvalue=[""] * len(rows)):
-            column += map(shared.setdefault, part, part)
-        if len(shared) > 50_000:  # timestamps, which never repeat
-            shared.clear()
-    columns = [_column(cells.pop(0), start.delimiter is None) for _ in range(len(cells))]
+        while len(coded) < width:
+            index = defaultdict[str, int](count().__next__)
+            coded.append((index, array("i", (index[""] for _ in numbers))))
+        numbers.extend(where)
+        parts = chain(zip_longest(*rows, fillvalue=""), repeat(("",) * len(rows)))
+        for (cells, codes), part in zip(coded, parts, strict=False):
+            codes.extend(map(cells.__getitem__, part))
+    columns = [_column(*coded.pop(0), start.delimiter is None) for _ in range(len(coded))]
     while len(columns) > len(start.headers) and not any(columns[-1].texts):
         columns.pop()
     return np.array(numbers, int), columns
 
 
-def _data_rows(sheet: Sheet, start: Start, reading: Reading) -> Iterator[Row]:
+def _batches(
+    sheet: Sheet, start: Start, reading: Reading
+) -> Iterator[tuple[list[int], list[list[str]]]]:
+    """The numbers and cells of the rows of data, a few at a time. The last batch is empty."""
     strict = start.commented or not start.headers or start.delimiter == SPACES
+    source = islice(sheet.rows(start.delimiter), start.rows_before_data, None)
     marked = kept = 0
-    for item in islice(enumerate(sheet.rows(start.delimiter), 1), start.rows_before_data, None):
-        if not any(row := item[1]):
-            continue
-        if row[0].startswith("#") and is_comment(row):
-            if strict or row[0].startswith("# ") or not any(row[1:]):
-                continue
-            marked += 1
-        kept += 1
-        yield item
+    for first in count(start.rows_before_data + 1, BATCH):
+        rows = list(islice(source, BATCH))
+        keep = list(map(any, rows))
+        for n in [n for n, row in enumerate(rows) if row and "#" in row[0] and is_comment(row)]:
+            keep[n] = not (strict or rows[n][0].startswith("# ")) and any(rows[n][1:])
+            marked += keep[n]
+        kept += sum(keep)
+        yield list(compress(count(first), keep)), list(compress(rows, keep))
+        if not rows:
+            break
     if 0 < marked < kept:
         reading.warn(
             f"{sheet.name} has {counted(marked, 'row')} starting with #, read as data. To make a "
@@ -139,8 +144,8 @@ def _data_rows(sheet: Sheet, start: Start, reading: Reading) -> Iterator[Row]:
         )
 
 
-def _column(cells: list[str], typed: bool) -> Column:
-    both = Column(cells).mapped(clean)
+def _column(cells: dict[str, int], codes: Sequence[int], typed: bool) -> Column:
+    both = Column(list(map(clean, cells)), codes=np.asarray(codes))
     if not typed:
         return both
     column = both.mapped(_value).timed()

@@ -148,8 +148,11 @@ class Table:
 
     def ids(self, name: str, remedy: str = "Fill it in, or remove the row.") -> np.ndarray:
         column = self.column(name).ids
-        ids: np.ndarray = column.texts[column.codes[self.selected]]
-        self.fault(ids == "", lambda _: f"{self.header(name)} is missing. {remedy}")
+        codes = column.codes[self.selected]
+        ids: np.ndarray = column.texts[codes]
+        self.fault(
+            (column.texts == "")[codes], lambda _: f"{self.header(name)} is missing. {remedy}"
+        )
         self.refuse_like(name, *NOT_IDS)
         return ids
 
