@@ -43,6 +43,7 @@ def test_two_layouts_must_be_told_apart_unless_they_are_one():
     with fault("two columns for x: 'x' .* and 'Easting' .*columns={'x': 'Easting'}"):
         read(grid)
     assert read(grid, columns={"x": "Easting", "y": "Northing"}).traps.spacing == 400
+    assert list(read(beside(TRAPS, "east", [0, 1, 1])).traps.covariates) == ["east"]
     moved = beside(TRAPS, "Easting,Northing", expected().traps.xy + 400_000)
     assert read(moved).traps.xy.tolist() == expected().traps.xy.tolist()
 

@@ -32,21 +32,7 @@ def with_roles(table: Table, kind: Kind) -> Table:
     if kind is names.TRAPS:
         _first_column_as_ids(columns, claims)
     winners = {role: _winner(role, claims, table) for role in claims}
-    roles = {column: role for role, column in winners.items()}
-    left_out = {plain(role) for role, wanted in chosen.items() if not wanted}
-    for column in columns:
-        key = roles.get(column, column.header)
-        if column not in roles and (key in (*names.SPELLINGS, *kind.roles) or key in winners):
-            key += "_"
-        column.role = (
-            key if column in roles and key in kind.roles else COVARIATE * bool(column.role)
-        )
-        if plain(key) in left_out or not (column in roles or _holds_data(column, table, kind)):
-            column.use = column.use or "ignored"
-        elif key not in table or not any(table.cells[key].texts):
-            table.cells[key] = column
-        elif any(column.texts) and not column.same_as(table.cells[key]):
-            raise _two_readings(table, key, table.cells[key], column)
+    _fill_cells(table, winners, kind)
     keys = {column: key for key, column in table.cells.items()}
     for role, claim in claims.items():
         table.rivals[role] = [keys[c] for _, c in claim if c in keys and not c.role and c.given]
@@ -241,9 +227,7 @@ def _winner(role: str, claims: dict[str, list[Claim]], table: Table) -> Column:
         empty = not any(other.texts) and other_rank >= 0
         if (rank < 0 and rank < other_rank) or empty or other.same_as(best):
             continue
-        if _rivals(
-            role, (rank, best), (other_rank, other), "animal" in claims and "trap" in claims
-        ):
+        if _rivals(role, (rank, best), (other_rank, other), claims):
             raise _two_readings(table, role, best, other)
     claimed = {column for claim in claims.values() for _, column in claim}
     if rank >= VAGUE and best.distinct and len(best) > 2 and role in ("animal", "count"):
@@ -260,7 +244,7 @@ def _winner(role: str, claims: dict[str, list[Claim]], table: Table) -> Column:
     return best
 
 
-def _rivals(role: str, best: Claim, other: Claim, spare_places: bool) -> bool:
+def _rivals(role: str, best: Claim, other: Claim, claims: dict[str, list[Claim]]) -> bool:
     """Whether a second column, with other values, is a credible reading too."""
     (rank, first), (other_rank, second) = best, other
     if role in ("animal", "species", "session") and first.groups_as(second):
@@ -268,7 +252,9 @@ def _rivals(role: str, best: Claim, other: Claim, spare_places: bool) -> bool:
     if role in ("x", "y") and rank < other_rank:  # one layout, moved or in another unit, is one
         a, b = (column.rough - column.rough[:1] for column in (first, second))
         alike = (np.abs(a * k - b) <= 0.02 * np.abs(b).max(initial=0) for k in (1, 1e3, 1e-3))
-        return second.numeric and not spare_places and not any(close.all() for close in alike)
+        paired = any(r == other_rank for r, _ in claims.get("y" if role == "x" else "x", []))
+        used = "animal" not in claims or "trap" not in claims
+        return second.numeric and paired and used and not any(close.all() for close in alike)
     if role == "animal" and rank < other_rank:
         # Tags are lost and replaced, but a column headed "animal" may only say what sort it is.
         finer = rank == 0 and other_rank != VAGUE and len(second.given) > len(first.given)
@@ -287,6 +273,27 @@ def _first_column_as_ids(columns: list[Column], claims: dict[str, list[Claim]]) 
             claims["trap"] = [(0, first)]
         elif rank >= VAGUE:
             claims["trap"].append((ROW_NAMES + 1, first))
+
+
+def _fill_cells(table: Table, winners: dict[str, Column], kind: Kind) -> None:
+    """Each column goes under its role, or else its header, unless it is left out."""
+    chosen = names.chosen_names(table.reading.columns)
+    roles = {column: role for role, column in winners.items()}
+    left_out = {plain(role) for role, wanted in chosen.items() if not wanted}
+    for column in table.columns:
+        key = roles.get(column, column.header)
+        if column not in roles and (key in (*names.SPELLINGS, *kind.roles) or key in winners):
+            key += "_"
+        if column in roles and key in kind.roles:
+            column.role = key
+        elif column.role:  # the format gave it a role, and the user chose another column for that
+            column.role = COVARIATE
+        if plain(key) in left_out or not (column in roles or _holds_data(column, table, kind)):
+            column.use = column.use or "ignored"
+        elif key not in table or not any(table.cells[key].texts):
+            table.cells[key] = column
+        elif any(column.texts) and not column.same_as(table.cells[key]):
+            raise _two_readings(table, key, table.cells[key], column)
 
 
 def _holds_data(column: Column, table: Table, kind: Kind) -> bool:
@@ -334,21 +341,18 @@ def _check_zones(table: Table) -> None:
 
 def point_out_lookalikes(table: Table, kind: Kind) -> None:
     """A column that may change the estimate is never passed over in silence."""
-    chosen = names.chosen_names(table.reading.columns)
     for role, key in _lookalikes(table, kind):
-        if role in chosen:
-            continue
-        advice = f"If it is, pass columns={{'{role}': {key.removesuffix('_')!r}}}"
-        problem = f"spans more than one {key}, but was read as one closed session."
-        if role != "session":
-            problem = f"has {_sample(table.cells[key])}, which was not read as the {role}."
-        else:
-            advice = advice.replace("If it is", "To keep them apart")
-        table.reading.warn(f"{table.name} {problem} {advice}; if not, {{'{role}': None}}.")
+        problem = f"has {_sample(table.cells[key])}, which was not read as the {role}. If it is"
+        if role == "session":
+            problem = f"spans more than one {key}, but was read as one session. To keep them apart"
+        table.reading.warn(
+            f"{table.name} {problem}, pass columns={{'{role}': {table.header(key)!r}}}; if not, "
+            f"{{'{role}': None}}."
+        )
 
 
 def _lookalikes(table: Table, kind: Kind) -> Iterator[tuple[str, str]]:
-    have = {*table.cells, *table.runs}
+    have = {*table.cells, *table.runs, *names.chosen_names(table.reading.columns)}
     if have & {"usage", *names.PERIOD} or table.usage is not None:
         have.add("effort")
     # Traps that are each listed once belong to every session alike.

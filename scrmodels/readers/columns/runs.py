@@ -20,7 +20,7 @@ STEMS = {
     "pass": names.PARTS["pass"][1],
 }
 # These may as well say when each occasion was. With each, the most effort that it can hold.
-VAGUE_STEMS = {"day": 24, "night": 24, "week": 7, "visit": 1}
+VAGUE_STEMS = {"day": 24, "night": 24, "week": 7, "visit": 24}
 WORDS_OF_EFFORT = dict.fromkeys(["yes", "y", "t", "on", "open", "active", "working", "set"], "1")
 WORDS_OF_EFFORT |= dict.fromkeys(["no", "n", "f", "off", "closed", "inactive"], "0")
 DOWNTIME = re.compile(r"((?:problem|down|downtime|malfunction|gap)\d*)(from|start|to|end)(\d*)")
@@ -194,13 +194,15 @@ def _effort(table: Table) -> list[str]:
     for stem, run in numbered(free).items() if not refused else ():
         if len(run) < 2 or not set(run) <= set(numeric) or not cells[run[0]].given:
             continue
-        values = np.nan_to_num([cells[key].rough for key in run])
-        rising = (np.diff(values, axis=0) > 0).all() and values.max() > 1
+        values = np.array([cells[key].rough for key in run])
+        largest = np.nanmax(values, initial=0)
+        rising = largest > 1 and not (np.diff(values, axis=0) <= 0).any()
+        fits = not isinstance(given := table.reading.occasions, int) or given == len(run)
         if only_effort and len(run) == len(free) and "effort" not in table:
             return _numbered_aloud(table, run)
-        if (most := VAGUE_STEMS.get(plain(stem))) and values.max() <= most and not rising:
+        if (most := VAGUE_STEMS.get(plain(stem))) and largest <= most and not rising:
             return _numbered_aloud(table, run)
-        if most or (len(stem) == 1 and values.max() == 1 and "effort" not in table):
+        if most or (len(stem) == 1 and largest == 1 and fits and "effort" not in table):
             raise _effort_or_covariates(table, run, f"pass columns={{'effort': {stem!r}}}")
     # Such as 1/3, 2/3, 3/3 or Mon, Tue, Wed. A run such as bait1, bait2, bait3 says what it is.
     hinted = re.compile(r"X?\d.*|(mon|tue|wed|thu|fri|sat|sun)([a-z]*day)?\b.*", re.I)

@@ -160,6 +160,8 @@ def _events(table: Table, wanted: np.ndarray) -> Table:
     if repeats := wanted.sum() - len(events):
         why = "of an event that another row records"
         reading.note(f"{table.name}: left out {counted(repeats, 'row')} {why}.")
+    if marked and "count" in table:  # the size of a group, and not the visits of one animal
+        table.cells["count"].use = "ignored"
     tallies = Column.of(events["count"].reindex(rows.index, fill_value=1), "count", "count")
     return table.with_cells(table.cells | {"count": tallies}).select(np.sort(events.index))
 
