@@ -47,12 +47,17 @@ def sound_model(number: int) -> tuple[str, pm.Model]:
     elif kind == "habitat":
         points = habitat.random_points(int(1.5 * n), rng)
         slope = (points[:, 0] - points[:, 0].max()) / np.ptp(points[:, 0])
-        truth["centres"], options["density"] = points[rng.random(len(points)) < np.exp(slope)], "~ x"
+        truth["centres"], options["density"] = (
+            points[rng.random(len(points)) < np.exp(slope)],
+            "~ x",
+        )
         del truth["N"]
     truth["lam0" if rate else "p0"] = baseline
     surveys = [scr.simulate.closed(traps, habitat, random_seed=rng, **truth).survey for _ in "ab"]
     if kind == "sessions":
-        return kind, scr.closed_scr(scr.Sessions(dict(enumerate(surveys))), habitat, density="~ session", **options)
+        return kind, scr.closed_scr(
+            scr.Sessions(dict(enumerate(surveys))), habitat, density="~ session", **options
+        )
     return kind, scr.closed_scr(surveys[0], habitat, **options)
 
 

@@ -43,7 +43,9 @@ def factor(name: str, levels: list[str], *, at_centre: bool = False) -> TensorVa
 
 
 def number(name: str, *, at_centre: bool = False) -> TensorVariable:
-    return placeholder(Column((name,), lambda frame: _known(frame, name).to_numpy(float), at_centre))
+    return placeholder(
+        Column((name,), lambda frame: _known(frame, name).to_numpy(float), at_centre)
+    )
 
 
 def _known(frame: pd.DataFrame, name: str) -> pd.Series:

@@ -39,7 +39,7 @@ def log_histories(log_hazard: TensorVariable, survey: Survey, max_n: int) -> Ten
     return histories.as_member
 
 
-def AugmentedKernel(  # noqa: N802
+def AugmentedKernel(
     survey: Survey, habitat: Habitat, detection: parts.Curve, max_n: int
 ) -> parts.Kernel | None:
     return slot_kernel(_noted() or _assumed(survey, detection), habitat, detection)

@@ -188,9 +188,7 @@ def test_a_matrix_of_distances_in_which_one_trap_is_out_of_some_cells_reach():
         survey, HABITAT, detection="hazard_halfnormal", distance=lambda _: streets, **FINE
     )
     ours, v = at_some_point(model)
-    theirs = slow(
-        survey, v["D"] * HECTARES, lambda *_: halfnormal(streets, v["lam0"], v["sigma"])
-    )
+    theirs = slow(survey, v["D"] * HECTARES, lambda *_: halfnormal(streets, v["lam0"], v["sigma"]))
     agree(ours, theirs)
 
 

@@ -55,7 +55,10 @@ def test_within_the_habitat_nothing_is_extrapolated(idata):
 
 
 def test_covariates_that_the_fit_cannot_speak_for_are_named(idata):
-    for cover, message in (((PARK, "bog"), "no level 'bog'"), ((BOX, "wood"), "land, which is missing at x")):
+    for cover, message in (
+        ((PARK, "bog"), "no level 'bog'"),
+        ((BOX, "wood"), "land, which is missing at x"),
+    ):
         with pytest.raises(scr.DataError, match=message):
             scr.abundance(
                 idata,

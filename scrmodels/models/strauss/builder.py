@@ -97,7 +97,9 @@ def strauss_scr(
         hazard = curve.hazard(near.distance, parameters)
 
         # The territories have the density exp(-a x pairs closer than b) / c_n(a, b).
-        repulsion = repel(potential, s, prior, habitat, ranges, table_sweeps, integration, progressbar)
+        repulsion = repel(
+            potential, s, prior, habitat, ranges, table_sweeps, integration, progressbar
+        )
 
         settings = {
             "ranges": repulsion and repulsion.table.ranges.tolist(),

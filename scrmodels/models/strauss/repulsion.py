@@ -85,7 +85,15 @@ def repel(
     max_a, max_n = max(_greatest_strength(a), USUAL_MAX_A), s.type.shape[0]
     index = pm.Categorical("b_index", weights) if len(grid) > 1 else pt.constant(0, dtype="int64")
     b = pm.Deterministic("b", held(grid)[pt.clip(index, 0, len(grid) - 1)])
-    table = strauss_table(habitat, ranges=grid, max_n=max_n, max_a=max_a, sweeps=sweeps, integration=integration, progressbar=progressbar)
+    table = strauss_table(
+        habitat,
+        ranges=grid,
+        max_n=max_n,
+        max_a=max_a,
+        sweeps=sweeps,
+        integration=integration,
+        progressbar=progressbar,
+    )
     repulsion = Repulsion(a, b, index, table, int(sweeps), weights)
     pm.Potential("strauss", repulsion.log_density(z, s))
     return repulsion

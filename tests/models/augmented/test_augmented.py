@@ -170,7 +170,9 @@ def test_n_is_recovered_and_only_a_wrong_model_is_flagged():
 def test_a_baseline_formula_gives_the_slow_density_and_the_kernels():
     survey, fixed = tiny_survey("multi"), {"psi": 0.5, "sigma": 0.6, "p0": 0.4}
     fixed |= {"baseline_coef": 0.3, "baseline_trap_sd": 0.5}
-    model = scr.augmented_scr(survey, tiny.HABITAT, baseline="~ T + (1|trap)", max_n=4, priors=fixed)
+    model = scr.augmented_scr(
+        survey, tiny.HABITAT, baseline="~ T + (1|trap)", max_n=4, priors=fixed
+    )
     s, by_trap = tiny.HABITAT.random_points(4, np.random.default_rng(1)), np.array([1, -2, 0, 3.0])
     time = np.arange(3) - np.average(np.arange(3), weights=tiny.EFFORT.sum(axis=0))
     p0 = expit(logit(0.4) + 0.3 * time + 0.5 * by_trap[:, None])
@@ -180,12 +182,20 @@ def test_a_baseline_formula_gives_the_slow_density_and_the_kernels():
     assert found == pytest.approx(each[0, 0] + each[1, 1] + each[2, 3])
     with model:
         step = pm.Metropolis([model["baseline_trap_scaled"]])
-    assert tiny.plain_sample(model, 20, tune=5, step=step).sample_stats["kernel_accepted"].mean() > 0.99
+    assert (
+        tiny.plain_sample(model, 20, tune=5, step=step).sample_stats["kernel_accepted"].mean()
+        > 0.99
+    )
 
 
 def test_a_density_formula_agrees_with_closed_scr(study):
     idata, summed = (
-        fits.fit(builder(study.survey, study.habitat, density="~ x", max_n=100), draws=250, tune=80, chains=1)
+        fits.fit(
+            builder(study.survey, study.habitat, density="~ x", max_n=100),
+            draws=250,
+            tune=80,
+            chains=1,
+        )
         for builder in (scr.augmented_scr, scr.closed_scr)
     )
     names = ["N", "sigma", "p0", "density_coef[x]", "density_intercept"]
