@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-manual lint calibrate notebooks api benchmark benchmark-models
+.PHONY: demo test test-manual lint false-alarms calibrate notebooks api benchmark benchmark-models
 
 demo: $(VENV)/.library
 	$(BIN)/scrmodels demo
@@ -19,6 +19,9 @@ lint: $(VENV)/.tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+false-alarms: $(VENV)/.library
+	$(BIN)/python benchmarks/false_alarms.py $(ARGS)
+
 calibrate: $(VENV)/.library
 	$(BIN)/scrmodels study calibration $(ARGS)
 
@@ -32,7 +35,7 @@ benchmark: $(VENV)/.library
 	$(BIN)/python benchmarks/race.py $(ARGS)
 
 benchmark-models: $(VENV)/.library
-	for job in wolverine covariate parula salamander voles "geostatistical --large" reading hardware; do \
+	for job in wolverine covariate parula salamander voles "geostatistical --large" reading hardware edits; do \
 		set -- $$job; echo "## $$1"; $(BIN)/python benchmarks/$$1.py $$2 || exit; \
 	done
 

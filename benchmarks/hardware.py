@@ -19,7 +19,7 @@ from measure import clock, print_table  # noqa: E402
 import scrmodels as scr  # noqa: E402
 from scrmodels.engine import packing  # noqa: E402
 from scrmodels.engine.kernels import curves  # noqa: E402
-from scrmodels.models.spatial_count import kernel_density as count_density
+from scrmodels.models.spatial_count import kernel_density as count_density  # noqa: E402
 from scrmodels.studies.analyses import ANALYSES  # noqa: E402
 
 # Arithmetic on several doubles at once, on x86-64 and on ARM.

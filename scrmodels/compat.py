@@ -12,7 +12,7 @@ Fit = Any
 PYMC6 = int(version("pymc").split(".")[0]) >= 6
 
 # A few strongly correlated parameters are what nutpie's low-rank mass matrix is good at.
-LOW_RANK: dict[str, Any] = (
+LOW_RANK: dict[str, object] = (
     {"adaptation": "low_rank"} if PYMC6 else {"low_rank_modified_mass_matrix": True}
 )
 

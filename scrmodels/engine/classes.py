@@ -58,8 +58,9 @@ class Classes:
                 )
         if (count := np.prod([len(levels) for levels in self.levels.values()])) > MAX_CLASSES:
             raise DataError(
-                f"{' and '.join(self.levels)} would make {count} classes of animals, past the limit "
-                f"of {MAX_CLASSES}. An animal covariate must have a few levels: group its values."
+                f"{' and '.join(self.levels)} would make {count} classes of animals, past the "
+                f"limit of {MAX_CLASSES}. An animal covariate must have a few levels: group its "
+                "values."
             )
         if len(continuous) > MAX_ANIMAL_EFFECTS:
             raise ValueError(f"A model may have {MAX_ANIMAL_EFFECTS} random effects of animal.")

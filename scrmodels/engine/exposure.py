@@ -68,7 +68,7 @@ class Exposures:
     def __init__(self, curves: Curves, lookup: Lookup, n_points: int) -> None:
         self.curves, self.lookup, self.n_points = curves, lookup, n_points
         self._fields: dict[bytes, int] = {}
-        self._sources: list[tuple[np.ndarray, ...]] = []
+        self._sources: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
         self._blends: dict[bytes, int] = {}
         self._blend_entries: list[tuple[np.ndarray, ...]] = []
         self._asked: list[np.ndarray] = []
@@ -116,7 +116,7 @@ class Exposures:
 
     def _blended(
         self, trap: np.ndarray, curve: np.ndarray, weight: np.ndarray
-    ) -> tuple[np.ndarray, ...]:
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Give each detector one blend of its curves, where that takes fewer tables."""
         traps, starts, owner = np.unique(trap, return_index=True, return_inverse=True)
         if len(traps) == len(trap) or not self.lookup.blends:

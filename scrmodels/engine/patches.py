@@ -55,7 +55,8 @@ class Patches:
     ) -> None:
         self.habitats, self.meshes, self.names = habitats, meshes, list(names)
         self.of_cell: list[np.ndarray] = []
-        frames, areas = [], []
+        frames = []
+        areas: list[np.ndarray] = []
         for session, (habitat, mesh) in enumerate(zip(habitats, meshes, strict=True)):
             xy = points_inside(habitat, mesh) if self.names else mesh.xy
             values = habitat.covariates_at(xy, self.names).reindex(columns=self.names)
@@ -64,10 +65,10 @@ class Patches:
             where = f" in session {known['session']}" if len(meshes) > 1 and known else ""
             labels = [f"x = {x:.7g}, y = {y:.7g}{where}" for x, y in xy[first]]
             frames.append(values.iloc[first].set_axis(labels).assign(**known))
-            self.of_cell.append(patch + sum(map(len, areas)))
+            self.of_cell.append(patch + sum(len(one) for one in areas))
             areas.append(np.bincount(patch, mesh.area))
         self.frame, self.area = pd.concat(frames), np.concatenate(areas)
-        self.session = np.repeat(np.arange(len(areas)), list(map(len, areas)))
+        self.session = np.repeat(np.arange(len(areas)), [len(one) for one in areas])
 
     @classmethod
     def over(cls, habitat: Habitat, names: Sequence[str], spacing: float | None) -> "Patches":

@@ -35,8 +35,12 @@ class Habitat(Immutable):
     """Where activity centres can lie, in the traps' coordinates. N counts the centres in it.
 
     `geometry` is any shapely polygon, with holes or several parts. `unit` and `crs`, where they
-    are known, are checked against the traps'.
+    are known, are checked against the traps'. `closed=True` says that no animal lives beyond its
+    edges, as on an island, so that a fit does not ask for a wider buffer.
     """
+
+    # Where animals could live, if that is known. Like the account, it plays no part in equality.
+    _land: shapely.Geometry | None
 
     def __init__(
         self,
@@ -45,6 +49,7 @@ class Habitat(Immutable):
         unit: str | None = None,
         crs: str | None = None,
         covariates: Mapping[str, LayerSource] | None = None,
+        closed: bool = False,
     ) -> None:
         if not isinstance(geometry, shapely.Geometry):
             raise DataError(f"A habitat needs a shapely polygon, not {type(geometry).__name__}.")
@@ -57,6 +62,7 @@ class Habitat(Immutable):
         if not self.geometry.area > 0:
             raise DataError("The habitat has no area.")
         shapely.prepare(self.geometry)
+        self._land = self.geometry if closed else None
         self.unit = unit
         self.crs = crs
         self._layers = {name: as_layer(source) for name, source in (covariates or {}).items()}
@@ -69,7 +75,7 @@ class Habitat(Immutable):
         *,
         within: "Habitat | shapely.Geometry | None" = None,
     ) -> "Habitat":
-        """Everywhere within `buffer` of a trap and, if given, inside `within`."""
+        """Everywhere within `buffer` of a trap and inside `within`, whose edges are real ones."""
         if not 0 < buffer < np.inf:
             raise DataError(f"buffer must be a positive distance, not {buffer}.")
         if isinstance(traps, pd.DataFrame):
@@ -91,7 +97,7 @@ class Habitat(Immutable):
             raise DataError(within._misses(traps))
         crs = traps.crs or within.crs
         habitat = cls(shape, unit=unit or within.unit, crs=crs, covariates=within._layers)
-        return habitat.with_account(within.account)
+        return habitat._with(account=within.account, _land=within.geometry)
 
     @classmethod
     def rectangle(cls, xmin: float, xmax: float, ymin: float, ymax: float) -> "Habitat":
@@ -168,7 +174,7 @@ class Habitat(Immutable):
         """A copy with more covariates: (y, x) DataArrays, or lists of (polygon, value) pairs."""
         layers = {**self._layers, **covariates}
         habitat = Habitat(self.geometry, unit=self.unit, crs=self.crs, covariates=layers)
-        return habitat.with_account(self.account)
+        return habitat._with(account=self.account, _land=self._land)
 
     @property
     def area(self) -> float:
@@ -201,6 +207,10 @@ class Habitat(Immutable):
     def contains(self, xy: ArrayLike) -> np.ndarray:
         points = np.asarray(xy, float)
         return shapely.intersects_xy(self.geometry, points[..., 0], points[..., 1])
+
+    def could_hold(self, xy: np.ndarray) -> np.ndarray | None:
+        """Whether animals could live at each point, or None if the real edges are not known."""
+        return None if self._land is None else shapely.intersects_xy(self._land, *xy.T)
 
     def random_points(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """`n` independent, uniform points."""
@@ -246,6 +256,10 @@ class Habitat(Immutable):
             "and y."
         )
 
+    def to_dataset(self) -> xr.Dataset:
+        land = {} if self._land is None else {"land": _packed_shape(self._land, "land_byte")}
+        return super().to_dataset().assign(land)
+
     def _contents(self) -> xr.Dataset:
         variables = {"geometry": _packed_shape(self.geometry, "geometry_byte")}
         for number, (name, layer) in enumerate(self._layers.items()):
@@ -275,9 +289,9 @@ class Habitat(Immutable):
             else:
                 layers[name] = Patches(shapely.get_parts(shape(f"{key}_shapes")), values)
         unit, crs = dataset.attrs["unit"] or None, dataset.attrs["crs"] or None
-        return cls(shape("geometry"), unit=unit, crs=crs, covariates=layers)._with_account_in(
-            dataset
-        )
+        habitat = cls(shape("geometry"), unit=unit, crs=crs, covariates=layers)
+        land = shape("land") if "land" in dataset else None
+        return habitat._with(_land=land)._with_account_in(dataset)
 
 
 def _packed_shape(shape: shapely.Geometry, dim: str) -> xr.Variable:

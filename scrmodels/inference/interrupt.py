@@ -5,7 +5,6 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 Callback = Callable[..., None]
 
@@ -15,13 +14,13 @@ def one_interrupt_stops_all(users: Callback | None) -> Iterator[Callback]:
     """A `callback` for `pm.sample` that ends each later chain at its first draw."""
     pressed, previous = threading.Event(), signal.getsignal(signal.SIGINT)
 
-    def callback(**progress: Any) -> None:
+    def callback(**progress: object) -> None:
         if pressed.is_set():
             raise KeyboardInterrupt
         if users is not None:
             users(**progress)
 
-    def on_interrupt(*_: Any) -> None:
+    def on_interrupt(*_: object) -> None:
         # A chain in this process ends its draw first, since numba cannot be interrupted cleanly.
         at_once = pressed.is_set() or multiprocessing.active_children()
         pressed.set()

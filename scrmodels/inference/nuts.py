@@ -1,7 +1,7 @@
 """nutpie's NUTS on the model's own graph, run by NumPy so that sampling starts at once."""
 
 import time
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import pymc as pm
@@ -10,8 +10,9 @@ import xarray as xr
 from pymc.initial_point import make_initial_point_expression
 from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import join_nonshared_inputs
+from pytensor.tensor import TensorVariable
 
-from scrmodels.compat import LOW_RANK, groups_of
+from scrmodels.compat import LOW_RANK, Fit, groups_of
 from scrmodels.engine.laplace import Coordinates, about_the_mode
 from scrmodels.engine.numpy_mode import INTERPRETED, SIMPLIFIED
 from scrmodels.engine.workers import Function, shared_between, usable_cores
@@ -19,6 +20,7 @@ from scrmodels.parts.run import as_dataset
 
 # The arguments of `pm.sample` that mean the same here. Any other sends the fit to `pm.sample`.
 OPTIONS = {"draws", "tune", "chains", "cores", "progressbar", "target_accept", "initvals"}
+Starts = Mapping[str | TensorVariable, object]
 
 
 def sample_nuts(
@@ -29,9 +31,9 @@ def sample_nuts(
     tune: int,
     chains: int,
     cores: int | None = None,
-    progressbar: Any = True,
+    progressbar: bool | str = True,
     target_accept: float = 0.8,
-    initvals: dict[Any, Any] | None = None,
+    initvals: Starts | None = None,
 ) -> dict[str, xr.Dataset]:
     start = starting_point(model, initvals or {}, seed)
     reported = [*model.free_RVs, *model.deterministics]
@@ -83,7 +85,7 @@ def sample_nuts(
     return {"posterior": posterior, "sample_stats": stats}
 
 
-def _run_nutpie(value_and_slope: Function, coordinates: Coordinates, **options: Any) -> Any:
+def _run_nutpie(value_and_slope: Function, coordinates: Coordinates, **options: float) -> Fit:
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
@@ -116,7 +118,7 @@ def _run_nutpie(value_and_slope: Function, coordinates: Coordinates, **options: 
             raise errors[0]
 
 
-def starting_point(model: pm.Model, initvals: dict[Any, Any], seed: int) -> dict[str, np.ndarray]:
+def starting_point(model: pm.Model, initvals: Starts, seed: int) -> dict[str, np.ndarray]:
     """The model's initial point, by transformed name."""
     given = pm.initial_point.convert_str_to_rv_dict(model, initvals)
     graphs = make_initial_point_expression(

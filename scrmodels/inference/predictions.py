@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -41,8 +42,8 @@ def verify_predictions(run: Run, family: Family, unused: list[str]) -> None:
     else:
         for candidate in _candidates(run, family):
             if agrees(
-                hazard, lambda c=candidate: curve_draws(stored, c, hazard.frame, distance[None])
-            ):  # type: ignore[misc]
+                hazard, partial(curve_draws, stored, candidate, hazard.frame, distance[None])
+            ):
                 curve = candidate
                 break
         else:

@@ -59,10 +59,10 @@ def median_of(run: Run, node: TensorVariable) -> np.ndarray:
 def buffer(
     design: SurveyDesign, habitat: Habitat, profile: Profile, where: str = ""
 ) -> Iterator[str]:
-    """Warn if animals centred beyond the habitat's greatest distance from the traps matter.
+    """Warn if animals centred beyond the habitat matter.
 
-    Nearer edges are taken as real ones, such as a coast, behind which no animals live. Every
-    side of a rectangle counts as a buffer.
+    Unless the habitat knows its real edges, such as a coast, those nearer to the traps than the
+    rest are taken for real ones, and every side of a rectangle for a buffer.
     """
     effort = design.effort.sum(axis=1)
     xy, effort = design.traps.xy[effort > 0], effort[effort > 0]
@@ -90,11 +90,13 @@ def buffer(
         total[start : start + 500] = np.bincount(pairs["i"], rates, points.n)
     detected = mesh.area * -np.expm1(-total)
     within = habitat.contains(mesh.xy)
-    beyond = ~within & (tree.query(mesh.xy)[0] > 0.99 * width)
+    land = habitat.could_hold(mesh.xy)
+    beyond = ~within & (tree.query(mesh.xy)[0] > 0.99 * width if land is None else land)
     share = detected[beyond].sum() / detected[within | beyond].sum()
     if share > MAX_SHARE_OUTSIDE:
         yield (
             f"The buffer is too small{where}: with sigma near {sigma:.3g}, about {share:.0%} of "
             "the animals detected would have centres beyond it, which inflates density. Unless the "
-            f"habitat really ends there, widen buffer to {max(4 * sigma, 1.5 * width):.3g} or more."
+            "habitat really ends there, which Habitat(..., closed=True) declares, widen buffer to "
+            f"{max(4 * sigma, 1.5 * width):.3g} or more."
         )

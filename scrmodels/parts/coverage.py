@@ -55,10 +55,10 @@ def unsampled_habitat(run: Run, marginal: Marginal) -> Iterator[str]:
             of_area, of_n = area[inside].sum() / area.sum(), share_of_n[inside].sum()
             if max(of_area, of_n) > MAX_SHARE_UNSAMPLED:
                 yield (
-                    f"No trap samples the habitat with {words}. It is {of_area:.0%} of the area and "
-                    f"holds about {of_n:.0%} of N, which there rests on the prior and on the form "
-                    "of the formula. Leave that part out of the habitat, or report abundance for "
-                    "the rest."
+                    f"No trap samples the habitat with {words}. It is {of_area:.0%} of the area "
+                    f"and holds about {of_n:.0%} of N, which there rests on the prior and on the "
+                    "form of the formula. Leave that part out of the habitat, or report abundance "
+                    "for the rest."
                 )
 
 

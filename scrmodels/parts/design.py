@@ -126,7 +126,7 @@ class Design:
         notes = {"formula": self.formula.text, "constants": json.dumps(_encoded(constants))}
         columns = pack_columns(self.frame, "variable", ("case",))
         # ArviZ 0 drops a group that has no variables.
-        return xr.Dataset(columns or {"n_terms": 0}, attrs=notes)
+        return xr.Dataset(columns or {"n_terms": xr.Variable((), 0)}, attrs=notes)
 
     @classmethod
     def from_dataset(cls, name: str, dataset: xr.Dataset) -> "Design":

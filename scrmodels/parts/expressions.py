@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from scrmodels.engine.patches import Patches
 from scrmodels.parts.neighbours import Neighbours
 
 # A value a pair, or a function of distance.
-Hazard = Tensor | Callable[[TensorVariable], Tensor]
+Hazard: TypeAlias = Tensor | Callable[[TensorVariable], Tensor]
 # A number of distances that no parameter's length is likely to match.
 TRIAL = 1009
 TO_VARY = "To vary it by class, occasion or session, index a parameter with near.covariate."

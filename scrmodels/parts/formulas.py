@@ -84,7 +84,8 @@ class Formula:
             elif not isinstance(node, SYNTAX) or _needs_escaping(node):
                 raise ValueError(
                     f"{self} cannot use {ast.unparse(node)}. A formula may hold arithmetic, text "
-                    f"without quotes in it, and the functions {', '.join(TRANSFORMS + MATHEMATICS)}."
+                    "without quotes in it, and the functions "
+                    f"{', '.join(TRANSFORMS + MATHEMATICS)}."
                 )
             return set().union(*map(visit, children))
 

@@ -45,8 +45,9 @@ class Recorded:
 class Statement:
     """A model of marked animals: where centres are, their hazards, and what detectors record.
 
-    `of_distance` is the hazard as a function of distance, if it is one. `by_cell` says that the density has a value for each cell. `classes` names those that neither
-    it nor the hazard need show. A detected animal has its `own_density`, if that is given.
+    `of_distance` is the hazard as a function of distance, if it is one. `by_cell` says that the
+    density has a value for each cell. `classes` names those that neither it nor the hazard need
+    show. A detected animal has its `own_density`, if that is given.
     """
 
     near: Neighbours

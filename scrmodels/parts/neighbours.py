@@ -62,7 +62,7 @@ class Neighbours:
         self.detector, self.trap_xy = self.study.detector, self.study.trap_xy
         self.resolution = choose_resolution(self.study, expect, spacing, radius, nodes)
         self._meshes: dict[tuple[int, float], Mesh] = {}
-        self._patches: dict[tuple[str | float, ...], Patches] = {}
+        self._patches: dict[tuple[tuple[str, ...], float], Patches] = {}
 
     @property
     def settings(self) -> dict[str, float]:
@@ -143,7 +143,7 @@ class Neighbours:
         study, spacing = self.study, spacing or self.resolution.spacing
         if twice := set(names) & set(study.sessions):
             raise DataError(f"{twice.pop()!r} is both a habitat and a session covariate.")
-        if (key := (*names, spacing)) not in self._patches:
+        if (key := (tuple(names), spacing)) not in self._patches:
             cells = study.areas.sum() * study.area_unit / spacing**2
             level = int(np.clip(np.log2(MAX_COVARIATE_CELLS / cells) / 2, 0, 2)) if names else 0
             meshes = self._meshes_at(spacing / 2**level)

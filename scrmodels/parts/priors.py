@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Callable, Iterable, Mapping
 from numbers import Real
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pymc as pm
@@ -18,7 +18,7 @@ from pytensor.tensor.random.op import RandomVariable
 from scrmodels.engine.numpy_mode import INTERPRETED
 
 # A `.dist()` object, a function from a name to a variable, or a number that fixes the parameter.
-Prior = TensorVariable | Callable[[str], TensorVariable] | float
+Prior: TypeAlias = TensorVariable | Callable[[str], TensorVariable] | float
 PriorMap = Mapping[str, Prior]
 
 POSITIVE = (0.0, np.inf)

@@ -15,6 +15,8 @@ from scrmodels.survey.arrays import unpack_columns
 
 Groups = Mapping[str, xr.Dataset]
 HISTORIES = "detections"
+# A Pareto tail is fitted to a fifth of the draws, and needs five.
+MIN_DRAWS = 25
 # What must be the same in two fits for their likelihoods to be of the same events.
 EVENTS = ("record_", "effort", "death_occasion")
 
@@ -63,6 +65,8 @@ def _histories_alone(name: str, groups: Groups) -> Fit:
             ". pm.compute_log_likelihood replaces the one that scrmodels.sample stored: fit again, "
             "and give it extend_inferencedata=False."
         )
+    if (draws := likelihood.sizes["chain"] * likelihood.sizes["draw"]) < MIN_DRAWS:
+        raise ValueError(f"{name!r} has {draws} draws, and LOO needs at least {MIN_DRAWS}.")
     return make_fit({"posterior": groups["posterior"], "log_likelihood": likelihood[[HISTORIES]]})
 
 

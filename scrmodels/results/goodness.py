@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 
 from scrmodels.compat import Fit
 from scrmodels.inference.predictive import simulate_from
 from scrmodels.parts.family import family_of
+from scrmodels.simulate.design import Seed
 from scrmodels.simulate.marked import near_pairs
 from scrmodels.survey.marked import Survey
 from scrmodels.survey.movement import centroids, detection_totals, rough_sigma
@@ -17,7 +19,7 @@ MIN_DRAWS = 10
 
 
 def goodness_of_fit(
-    model: Any, idata: Fit, *, draws: int = 200, random_seed: Any = None
+    model: pm.Model, idata: Fit, *, draws: int = 200, random_seed: Seed = None
 ) -> pd.DataFrame:
     """Compare tables of the data with those of studies simulated from the fit.
 
@@ -28,7 +30,7 @@ def goodness_of_fit(
         raise ValueError(f"draws must be {MIN_DRAWS} or more, not {draws}.")
     simulated = simulate_from(model, idata, draws=draws, random_seed=random_seed)
     studies = [family_of(model).about.survey, *(study.survey for study in simulated)]
-    sessions = [list(s.values()) if isinstance(s, Mapping) else [s] for s in studies]
+    sessions: list[list] = [list(s.values()) if isinstance(s, Mapping) else [s] for s in studies]
     marked = isinstance(sessions[0][0], Survey)
     discrepancies, sizes = _marked(sessions) if marked else _unmarked(studies)
     rows = {}

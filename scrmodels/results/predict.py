@@ -1,6 +1,7 @@
 """Detection and density at new values of their covariates."""
 
 from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ from scrmodels.results.stored import Stored
 from scrmodels.results.summary import describe
 
 # A data frame, a dict of columns or of single values, or a list of rows.
-Covariates = pd.DataFrame | Mapping[str, object] | Sequence[Mapping[str, object]]
+Covariates: TypeAlias = pd.DataFrame | Mapping[str, object] | Sequence[Mapping[str, object]]
 
 FORMULAS = {"p0": "baseline", "lam0": "baseline", "sigma": "sigma", "D": "density"}
 
@@ -160,7 +161,9 @@ def _by_level(stored: Stored, name: str, frame: pd.DataFrame) -> np.ndarray:
             raise DataError(
                 f"Choose a {dim} from {levels}, not {frame[dim].iloc[index[-1].argmin()]!r}."
             )
-    return draws[:, *index] if index else np.repeat(draws[:, None], len(frame), axis=1)
+    if not index:
+        return np.repeat(draws[:, None], len(frame), axis=1)
+    return np.moveaxis(draws, 0, -1)[tuple(index)].T
 
 
 def _from_table(stored: Stored, frame: pd.DataFrame, distance: np.ndarray) -> np.ndarray:

@@ -33,7 +33,8 @@ STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; max-width: 62rem; margin: 2rem auto;
   padding: 0 1rem; overflow-wrap: break-word }
 h2 { border-bottom: 1px solid #ccc; margin-top: 2rem }
-.scroll, pre { overflow-x: auto }
+.scroll { overflow-x: auto }
+pre { white-space: pre-wrap }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .2rem .7rem; border-bottom: 1px solid #e5e5e5; text-align: left }
 td.number, th.number { text-align: right }
@@ -95,7 +96,10 @@ def _headline(stored: Stored, table: pd.DataFrame) -> str:
 
 
 def _data(stored: Stored) -> str:
-    return f"<h2>Data</h2><pre>{escape(repr(stored.survey()))}</pre>"
+    habitats = (group for name, group in stored.groups.items() if name.startswith("habitat"))
+    accounts = dict.fromkeys(group.attrs.get("account", "") for group in habitats)
+    text = "\n".join([str(stored.survey()), *accounts]).rstrip()
+    return f"<h2>Data</h2><pre>{escape(text)}</pre>"
 
 
 def _estimates(stored: Stored, table: pd.DataFrame) -> str:

@@ -108,8 +108,8 @@ class Stored(Draws):
                 values[name] = list(levels) if few else [float(column.mean())]
         # Without a formula, or with a random effect of session, a parameter names its own levels.
         for name in {"sigma", "p0", "lam0"} & set(self.posterior):
-            kept = self.posterior.get(f"{'sigma' if name == 'sigma' else 'baseline'}_intercept")
-            for dim in (self.posterior[name] if kept is None else kept).dims[2:]:
+            intercept = "sigma_intercept" if name == "sigma" else "baseline_intercept"
+            for dim in self.posterior.get(intercept, self.posterior[name]).dims[2:]:
                 values.setdefault(str(dim), self.posterior[dim].to_numpy().tolist())
         rows = itertools.islice(itertools.product(*values.values()), MAX_TYPICAL_CASES)
         return pd.DataFrame(rows, columns=list(values))

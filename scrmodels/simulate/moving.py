@@ -58,7 +58,7 @@ def distance_count(
             # Detecting as at a random place in the band is detecting with the band's average.
             distance = np.sqrt(rng.uniform(edges[band] ** 2, edges[band + 1] ** 2))
             seen = rng.random(len(band)) < p0 * CURVES[detection][0](distance / sigma, shape)
-            np.add.at(counts, (points[point[seen]], k, band[seen]), 1)
+            np.add.at(counts[:, k], (points[point[seen]], band[seen]), 1)
     counts[effort_matrix(visited, traps.ids, size[1]) == 0] = np.nan
 
     truth = {"N": len(centres), "sigma": sigma, "tau": tau, "p0": p0}

@@ -12,7 +12,8 @@ from scrmodels.datasets.study import Study
 from scrmodels.parts.priors import Prior, PriorMap
 from scrmodels.simulate.design import Simulation
 
-Build = Callable[[Study | Simulation], pm.Model]
+# From a study, real or simulated, whose survey is of the kind that the builder takes.
+Build = Callable[..., pm.Model]
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,13 @@
 """The simulation studies of Table 1 in Milleret et al. (2019) and in Reich and Gardner (2014)."""
 
 from functools import cache, partial
+from typing import cast
 
 import pandas as pd
 import pymc as pm
 
 import scrmodels as scr
 from scrmodels.compat import Fit
-from scrmodels.datasets.study import Study
 from scrmodels.simulate.design import Simulation
 from scrmodels.studies.analyses import vole_priors, wolverine_priors
 from scrmodels.studies.replicate import Scenario
@@ -111,14 +111,14 @@ def strauss_published() -> pd.DataFrame:
 
 
 @cache
-def _voles() -> Study:
-    return scr.datasets.load("voles")
+def _vole_design() -> tuple[scr.Traps, scr.Habitat]:
+    voles = scr.datasets.load("voles")
+    return voles.survey.traps, cast(scr.Habitat, voles.habitat)
 
 
 def _simulate_strauss(a: int, seed: int) -> Simulation:
-    design = _voles().survey.traps, _voles().habitat
     return scr.simulate.strauss(
-        *design, N=150, a=a, b=5, sigma=5, lam0=0.3, occasions=17, random_seed=seed
+        *_vole_design(), N=150, a=a, b=5, sigma=5, lam0=0.3, occasions=17, random_seed=seed
     )
 
 
@@ -127,7 +127,7 @@ def _build_strauss(model: str, study: Simulation) -> pm.Model:
     priors["a"] = pm.Uniform.dist(0, 3) if model == "strauss" else 0
     return scr.strauss_scr(
         study.survey,
-        _voles().habitat,
+        _vole_design()[1],
         ranges=range(1, 11),
         max_n=200,
         priors=priors,

@@ -27,14 +27,14 @@ def text_index(ids: Iterable[object], name: str) -> pd.Index:
     )
 
 
-def covariate_table(table: Covariates, index: pd.Index) -> pd.DataFrame:
+def covariate_table(given: Covariates, index: pd.Index) -> pd.DataFrame:
     """Covariates with a row for each entry of `index`: numbers as floats, the rest as text.
 
     A table whose index holds the ids is matched by id, and one with a default index by position.
     """
-    if table is None or not len(pd.DataFrame(table).columns):
+    table = pd.DataFrame(given)
+    if not len(table.columns):
         return pd.DataFrame(index=index)
-    table = pd.DataFrame(table)
     if index.name in table.columns:
         table = table.set_index(index.name)
     by_position = table.index.name is None and table.index.equals(pd.RangeIndex(len(table)))

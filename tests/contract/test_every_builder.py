@@ -57,7 +57,7 @@ def detections(survey):
 def case(request, tmp_path_factory):
     study = SCENARIOS[request.param].simulate(0)
     model, path = SCENARIOS[request.param].build(study), tmp_path_factory.mktemp("fit") / "fit.nc"
-    made = fit(model, draws=20, tune=30)
+    made = fit(model, draws=30, tune=30)
     scr.save(made, path)
     return request.param, study, model, made, scr.load(path)
 

@@ -13,6 +13,8 @@ ROOT = Path(scr.__file__).parent
 ROWS = ["habitat survey", "readers", "datasets simulate", "engine", "parts", "inference results"]
 ROWS += ["models", "studies commands cli __main__", "terms steps"]
 DEPTH = {name: row for row, names in enumerate(ROWS) for name in names.split()}
+# Habitat.from_points takes a file.
+UPWARD = {"habitat.habitat": {"readers.gis.points"}}
 FILES = {".".join(p.relative_to(ROOT).with_suffix("").parts): p for p in sorted(ROOT.rglob("*.py"))}
 
 
@@ -42,7 +44,7 @@ def imports(name):
 @pytest.mark.parametrize("name", FILES)
 def test_a_file_imports_nothing_from_a_row_below_nor_from_another_model(name):
     package = name.split(".")
-    for other in (module.split(".") for module in imports(name)):
+    for other in (module.split(".") for module in imports(name) - UPWARD.get(name, set())):
         assert DEPTH.get(other[0], 0) <= DEPTH.get(package[0], 0), other
         if package[0] == other[0] == "models":
             assert package[1] == other[1], other

@@ -106,10 +106,13 @@ def test_habitat_that_no_trap_samples():
 
 def test_sessions_whose_classes_have_different_shares():
     def sessions(*females):
-        return scr.Sessions({
-            f"year {n}": scr.simulate.closed(TRAPS, HABITAT, N=120, sigma=18, p0=0.2, random_seed=n, animal_covariates={"sex": np.where(np.arange(120) < count, "F", "M")}).survey
-            for n, count in enumerate(females)
-        })  # fmt: skip
+        surveys = {}
+        for n, count in enumerate(females):
+            sex = {"sex": np.where(np.arange(120) < count, "F", "M")}
+            surveys[f"year {n}"] = scr.simulate.closed(
+                TRAPS, HABITAT, N=120, sigma=18, p0=0.2, random_seed=n, animal_covariates=sex
+            ).survey
+        return scr.Sessions(surveys)
 
     options = {"classes": "sex", "density": "~ session"}
     assert re.search(

@@ -1,9 +1,12 @@
 """Every reader says how it read, and the account stays with the data."""
 
+from html import escape
+
 import pytest
 import xarray as xr
 
 import scrmodels as scr
+from support.fits import fit
 from support.reading import CAPTURES, TRAPS, expected, file, notice, read
 
 TABLES = {
@@ -46,6 +49,18 @@ def test_the_account_names_every_column_and_decision():
     ):
         assert part in repr(survey.summary())
     assert "How the data" not in str(expected())
+
+
+def test_the_report_and_the_stored_fit_have_the_accounts(tmp_path):
+    survey = read(TRAPS, CAPTURES, detector="count", occasions=3)
+    (x, y), cells = survey.traps.xy.mean(axis=0), range(-900, 901, 300)
+    points = "x,y,<b>\n" + "\n".join(f"{x + i},{y + j},1" for i in cells for j in cells)
+    habitat = scr.Habitat.from_points(file(points, "mask.csv"))
+    scr.save(fit(scr.closed_scr(survey, habitat), draws=10, tune=10), tmp_path / "fit.nc")
+    scr.write_report(scr.load(tmp_path / "fit.nc"), tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert survey.account and "<b>" in "".join(habitat.account)
+    assert all(escape(line) in page for line in (*survey.account, *habitat.account))
 
 
 def test_each_session_has_its_own_lines():

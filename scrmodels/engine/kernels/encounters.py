@@ -38,7 +38,7 @@ class Study(NamedTuple):
     """The baseline is a `probability` or a rate. A site's `boost` multiplies its odds, or the rate.
 
     `chances[0]` is minus the log chance of no record over the rate, and `chances[kind[record]]`
-    what a record adds to it beyond a Poisson count's term. `hazards` and `totals` are working space.
+    what a record adds to it beyond a Poisson count's term. `hazards` and `totals` are scratch.
     """
 
     data: Histories

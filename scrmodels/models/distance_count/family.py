@@ -78,7 +78,7 @@ class DistanceFamily(parts.SlotFamily):
             counts = np.where(like.made, 0.0, np.nan)
             for k in range(like.n_occasions):
                 pair, band = _one_at_most(chance * like.made[point, k], group, run.rng)
-                np.add.at(counts, (point[pair], k, band), 1)
+                np.add.at(counts[:, k], (point[pair], band), 1)
             survey = DistanceCounts(like.traps, counts, breaks=like.breaks)
             return survey, {"N": int(z.sum()), "centre": s[z > 0]}
 

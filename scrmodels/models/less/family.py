@@ -23,7 +23,7 @@ DRAWS_CHECKED = 200
 class WindowFamily(parts.MarkedFamily):
     windows: Windows = field(kw_only=True)
 
-    terms = ("histories",)
+    terms = ("histories",)  # type: ignore[assignment]
     refines = ("spacing", "nodes")
 
     def complete(self, run: parts.Run) -> None:
@@ -45,16 +45,17 @@ class WindowFamily(parts.MarkedFamily):
         ):
             if width < sigmas * sigma:
                 yield (
-                    f"{name}={width:g} is only {width / sigma:.2f} times sigma, and below {sigmas} it "
-                    f"biases sigma and the baseline. Raise it to {1.2 * sigmas * sigma:.3g} or more."
+                    f"{name}={width:g} is only {width / sigma:.2f} times sigma, and below "
+                    f"{sigmas} it biases sigma and the baseline. Raise it to "
+                    f"{1.2 * sigmas * sigma:.3g} or more."
                 )
         fullness = run.groups["windows"]["fullness"].to_numpy()
         if (full := fullness > NEARLY_FULL).any():
             x, y = windows.middle[np.nanargmax(fullness)]
             yield (
-                f"The augmented windows are nearly used up in {full.sum()} of the tiles, most of all "
-                f"about x = {x:.6g}, y = {y:.6g}, so their {windows.layers} layers limit N. Raise "
-                f"max_n to {2 * windows.slots.sum()} or more."
+                f"The augmented windows are nearly used up in {full.sum()} of the tiles, most of "
+                f"all about x = {x:.6g}, y = {y:.6g}, so their {windows.layers} layers limit N. "
+                f"Raise max_n to {2 * windows.slots.sum()} or more."
             )
         yield from super().check(run)
 

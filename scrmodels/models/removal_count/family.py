@@ -34,7 +34,7 @@ class RemovalFamily(parts.SlotFamily):
     removed: TensorVariable
 
     terms = ("catch",)
-    latent = ("z", "last", "s", "u")
+    latent = ("z", "last", "s", "u")  # type: ignore[assignment]
     lengths = ("tau",)
 
     def complete(self, run: parts.Run) -> None:

@@ -1,6 +1,6 @@
 """Animals that move among stream segments, leave, and are removed pass by pass."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from scrmodels.parts.starts import start_at
 from scrmodels.survey.segment_distances import segment_distances, typical_spacing
 from scrmodels.survey.split_counts import RemovalCounts
 
-Distances = pd.DataFrame | ArrayLike | None
+Distances: TypeAlias = pd.DataFrame | ArrayLike | None
 
 
 class Start(NamedTuple):

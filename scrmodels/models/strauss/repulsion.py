@@ -134,8 +134,13 @@ def _range_weights(prior: Prior | None, grid: np.ndarray) -> np.ndarray:
 def _density_on_grid(prior: Prior, grid: np.ndarray) -> np.ndarray:
     with pm.Model(model=None) as apart:
         variable = prior("b") if callable(prior) and not isinstance(prior, type) else prior
-    is_tensor = isinstance(variable, TensorVariable) and variable.owner is not None
-    if not is_tensor or variable.ndim or apart.free_RVs not in ([], [variable]) or apart.potentials:
+    if (
+        not isinstance(variable, TensorVariable)
+        or variable.owner is None
+        or variable.ndim
+        or apart.free_RVs not in ([], [variable])
+        or apart.potentials
+    ):
         raise TypeError("The prior for b must be one distribution without hyperparameters.")
     if isinstance(variable.owner.op, pm.Categorical):
         weights = variable.owner.inputs[-1].eval(mode=INTERPRETED)
