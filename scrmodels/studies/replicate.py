@@ -105,6 +105,8 @@ def _fitted(scenario: Scenario, seed: int, number: int) -> Record:
     record["warnings"] = json.loads(posterior.attrs["warnings"])
     if any(text.startswith(STOPPED) for text in record["warnings"]):
         raise KeyboardInterrupt
+    if "failure" in posterior.attrs:
+        raise RuntimeError(f"What follows sampling failed. {posterior.attrs['failure']}")
     record["parameters"] = _scored(posterior, simulation.truth, np.random.default_rng(tie_seed))
     # A model that NumPy cannot evaluate goes without, and is fitted again when the study resumes.
     with suppress(Exception):

@@ -28,6 +28,26 @@ def test_a_simulated_fit_of_format_1():
     assert float((surface["expected_mean"] * surface["area"]).sum()) == pytest.approx(28.131923)
 
 
+@pytest.mark.parametrize(
+    ("file", "p0", "sigma", "density"),
+    [
+        (
+            "fit_format_1_formulas",
+            [0.3164678, 0.2248230],
+            [15.664122, 31.988572],
+            [5.899358, 10.137961],
+        ),
+        ("fit_format_2", [0.3670798, 0.05879385], [18.300242, 59.917507], [6.718956, 6.225726]),
+    ],
+)
+def test_scale_poly_and_splines_predict_as_when_they_were_fitted(file, p0, sigma, density):
+    idata, roads = scr.load(STORED / f"{file}.nc"), {"road": [0, 5]}
+    assert scr.predict(idata, "p0", roads)["mean"].tolist() == pytest.approx(p0)
+    assert scr.predict(idata, "sigma", roads)["mean"].tolist() == pytest.approx(sigma)
+    places = {"x": [0, 70], "y": [10, 90]}
+    assert scr.predict(idata, "D", places)["mean"].tolist() == pytest.approx(density)
+
+
 def test_a_simulated_study_of_format_1():
     table = scr.load_study(STORED / "study_format_1").set_index("parameter")
     expected = {"N": 26.85, "D": 6.016121, "sigma": 17.111897, "p0": 0.2767992}

@@ -87,6 +87,11 @@ def test_an_interrupted_study_resumes_where_it_stopped(first, tmp_path):
     assert len(scored) == 5
 
 
+def test_a_fit_that_failed_after_sampling_is_no_finished_replicate(monkeypatch):
+    monkeypatch.setattr(scr.parts.MarkedFamily, "check", lambda *_: 1 / 0)
+    assert "ZeroDivisionError" in run_replicate(make_scenarios()["a/b"], 1, 0)["error"]
+
+
 def test_another_seed_is_refused(first):
     with pytest.raises(ValueError, match="random_seed=1, not 2"):
         run(first[0], random_seed=2)
