@@ -20,6 +20,7 @@ from scrmodels.survey.traps import DENSITY_AREAS
 
 
 def check_max_n(max_n: int, at_least: int = 1) -> int:
+    """`max_n`, if it is a whole number of `at_least` slots."""
     if not isinstance(max_n, Integral) or max_n < max(at_least, 1):
         raise ValueError(
             f"max_n must be a whole number, {max(at_least, 1)} or more for these data, not {max_n}."
@@ -28,6 +29,7 @@ def check_max_n(max_n: int, at_least: int = 1) -> int:
 
 
 def check_size(max_n: int, traps: int, remedy: str) -> None:
+    """Refuse more slots or traps than a compiled step can hold, and advise the `remedy`."""
     if max_n > MAX_SLOTS or max_n * traps > MAX_SLOT_TRAPS:
         raise DataError(
             f"max_n = {max_n:,} with {traps:,} traps is too large for this model, which takes a "

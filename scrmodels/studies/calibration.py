@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,9 @@ import pytensor.tensor as pt
 from scipy import stats
 
 import scrmodels as scr
+from scrmodels.models.strauss.family import Territories
+from scrmodels.models.strauss.repulsion import Repulsion
+from scrmodels.parts.family import family_of
 from scrmodels.parts.priors import PriorMap
 from scrmodels.simulate.design import Simulation, trap_grid
 from scrmodels.studies.replicate import Scenario
@@ -160,5 +164,6 @@ def _strauss_without_its_constant(survey: scr.Survey, max_n: int, priors: PriorM
     with model:
         # With the centres far apart, the log density is minus the constant alone.
         apart = pt.constant(np.arange(2.0 * MAX_N).reshape(-1, 2) * 100)
-        pm.Potential("dropped", -model.scrmodels_spec.parts[1].log_density(model["z"], apart))
+        repulsion = cast(Repulsion, cast(Territories, family_of(model)).repulsion)
+        pm.Potential("dropped", -repulsion.log_density(model["z"], apart))
     return model

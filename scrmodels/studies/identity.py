@@ -159,7 +159,10 @@ def _habitat(habitat: Habitat | Mapping[str, Habitat] | None) -> object:
     shape = habitat.geometry
     centre = np.subtract(shape.centroid.coords[0], shape.bounds[:2])
     outline = [shape.area, shape.length, *centre, *np.round(shape.bounds, 6)]
-    return [outline, _digests(habitat.to_dataset().drop_vars("geometry"))]
+    return [
+        outline,
+        _digests(habitat.to_dataset().drop_vars(["geometry", "land"], errors="ignore")),
+    ]
 
 
 def _digests(dataset: xr.Dataset) -> dict[str, str]:

@@ -13,7 +13,7 @@ def made(given, name="sigma"):
         "p0": Default(pm.Beta.dist(1, 1), PROBABILITY),
     }
     with pm.Model() as model:
-        priors = Priors(defaults, given)
+        priors = Priors(given, defaults)
         variables = {key: priors.make(key) for key in defaults}
     return model, variables[name]
 

@@ -11,6 +11,8 @@ import pytest
 
 import scrmodels as scr
 from scrmodels.studies import replicate
+from scrmodels.studies.identity import matches_format_1
+from support.released_scenarios import scenarios
 
 STORED = Path(__file__).parents[1] / "stored"
 TRAPS = scr.simulate.trap_grid(4, 4, 30)
@@ -117,3 +119,12 @@ def test_a_replicate_that_format_1_stored_in_part_is_run_again(tmp_path):
     file.write_text(json.dumps(json.loads(file.read_text()) | {"warnings": stopped}))
     assert scr.load_study(folder)["failed"][0] == 1
     assert run(folder, scenario(), 2)["failed"][0] == 0
+
+
+@pytest.mark.filterwarnings("ignore::scrmodels.DataWarning")
+@pytest.mark.parametrize("name", scenarios())
+def test_every_builder_keeps_the_priors_and_settings_that_format_1_knew_it_by(name):
+    digest = json.loads((STORED / "study_format_1_digests.json").read_text())[name]
+    one = scenarios()[name]
+    study = one.simulate(replicate._seeds(1, 0)[0])
+    assert matches_format_1(digest, study, one.build(study), one.options)

@@ -53,7 +53,8 @@ def distance_count(
 
     with pm.Model(coords=coords) as model:
         # Detection falls with distance from the point, and is averaged over each band's area.
-        psi, tau = prior.probability("psi"), prior.make("tau")
+        psi = prior.make("psi", default=pm.Beta.dist(1, 1), domain=parts.PROBABILITY)
+        tau = prior.make("tau")
         detected = pt.exp(curve.log_curve(radii, curve.variables(prior, counts.breaks[-1] / 2)))
         p = pm.Deterministic("p", (detected * weights).sum(axis=1), dims="band")
 

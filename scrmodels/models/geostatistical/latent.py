@@ -1,6 +1,5 @@
 """The likelihood of explicit fields, with membership summed out, and what follows sampling it."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -117,13 +116,6 @@ class LatentFamily(FieldFamily):
             if {"individual", self.study.max_n} & set(dims.get(rv.name, rv.type.shape))
         ]
         self.latent = tuple(v.name for v in (*own, *model.deterministics) if depends([v], own))
-
-    def options(self, model: pm.Model) -> Mapping[str, object]:
-        if model.named_vars.get("theta") in model.data_vars:
-            raise ValueError(
-                "pm.do cannot set theta, which only reports. Use priors={'theta': ...}."
-            )
-        return super().options(model)
 
     def complete(self, run: parts.Run) -> None:
         chances = run.evaluate([self.membership])

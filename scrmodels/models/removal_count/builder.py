@@ -41,9 +41,10 @@ def removal_count(
     segment, occasion, _ = np.nonzero(counts.made)
 
     with pm.Model(coords={"individual": np.arange(max_n), "occasion": occasions}) as model:
-        psi, phi = prior.probability("psi"), prior.probability("phi")
+        flat = {"default": pm.Beta.dist(1, 1), "domain": parts.PROBABILITY}
+        psi, phi = prior.make("psi", **flat), prior.make("phi", **flat)
         tau = prior.make("tau", default=pm.LogNormal.dist(np.log(spacing), 1.0))
-        p = prior.probability("p")
+        p = prior.make("p", **flat)
 
         # Which slots are animals, and for how long each stays available.
         z = parts.start_at(pm.Bernoulli("z", psi, dims="individual"), start.z)

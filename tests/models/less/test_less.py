@@ -67,9 +67,7 @@ def test_the_log_density_is_that_of_the_papers_figure_4(detector):
         chance = np.exp(log_history(survey, history, 2, points, hazard)).mean()
         psi = 1 - 0.7 ** (len(points) / len(offsets))
         slow += layers * np.log(psi * chance + (1 - psi) * (not history.any()))
-    windowed = model.scrmodels_spec.parts[0]
-    ours = model["histories"].eval(mode=INTERPRETED) + windowed.sums.constant.sum()
-    assert ours == pytest.approx(slow, abs=0.02)
+    assert model["histories"].eval(mode=INTERPRETED) == pytest.approx(slow, abs=0.02)
 
 
 def test_wide_windows_recover_the_truth_and_agree_with_closed_scr(idata):
@@ -119,7 +117,7 @@ def test_a_detection_outside_its_window_is_kept_and_reported():
     survey = scr.Survey(TRAPS, captures, detector="proximity", occasions=1)
     with pytest.warns(scr.DataWarning, match=r"1 detections lie outside .*\(stray\)"):
         model = scr.less_scr(survey, HABITAT, priors={"sigma": 2.0, "p0": 0.3, "psi": 0.3}, **WIDE)
-    log_histories = model.scrmodels_spec.parts[0].log_histories.eval(mode=INTERPRETED)
+    log_histories = scr.parts.family_of(model).marginal.log_histories.eval(mode=INTERPRETED)
     # The far trap is at least 11 units, or 5.5 sigmas, from the window.
     assert -np.inf < log_histories[survey.animals.get_loc("stray")] < -(5.5**2) / 2
 
