@@ -181,7 +181,7 @@ def test_do_fixes_theta_by_its_index_alone():
     assert (idata.posterior["theta"] == 80).all()
     assert "Extend ranges" not in doubts(idata)
     assert "Extend ranges" in doubts(fitted(model, theta_index=1))
-    with pytest.raises(ValueError, match="Fixing theta changes nothing.*theta_index"):
+    with pytest.raises(ValueError, match=r"Fixing theta changes nothing.*theta_index"):
         fit(pm.do(model, {"theta": 80.0}))
 
 
