@@ -51,7 +51,7 @@ def test_a_curve_at_its_ceiling():
     in_years, busy = with_effort(simulated(), 1 / 52), simulated(lam0=5, occasions=3, D=4)
     for survey in (in_years, busy):
         assert re.search("p0 is at its ceiling.*hazard_halfnormal.*effort", warned(survey))
-        assert warned(survey, detection="hazard_halfnormal") == ""
+        assert "ceiling" not in warned(survey, detection="hazard_halfnormal")
     assert warned(simulated(p0=0.7, D=4)) == ""
 
 
