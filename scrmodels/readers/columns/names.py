@@ -255,10 +255,19 @@ def numbered(headers: Iterable[str]) -> dict[str, list[str]]:
     """Runs of headers such as occ1, occ2, ... by stem, each in the order of its numbers."""
     runs: dict[str, dict[int, str]] = {}
     for header in headers:
-        if found := re.fullmatch(r"(?:(\D*?)[\W_]*|([^\W\d].*?)[\W_]+)(\d{1,5})", header[:200]):
+        if found := re.fullmatch(r"(?:(\D*?)[\W_]*|([^\W\d].*?)[\W_]+)(\d{1,5})", _whole(header)):
             runs.setdefault(found[1] or found[2] or "", {})[int(found[3])] = header
     return {stem: [run[number] for number in sorted(run)] for stem, run in runs.items()}
 
 
 def counts_from_one(run: Sequence[str]) -> bool:
-    return [int(re.findall(r"\d+", header)[-1]) for header in run] == [*range(1, len(run) + 1)]
+    numbers = [int(re.findall(r"\d+", _whole(header))[-1]) for header in run]
+    return numbers == [*range(1, len(run) + 1)]
+
+
+def _whole(header: str) -> str:
+    """A header such as 2.0 or 2E+00 is the 2 that a spreadsheet has formatted."""
+    if re.fullmatch(r"\d{1,5}([.,]0+|([.,]\d{1,9})?[eE]\+0?[0-4])", header):
+        number = float(header.replace(",", "."))
+        return str(int(number)) if number.is_integer() else header
+    return header[:200]

@@ -236,6 +236,8 @@ class Table:
 
     def _decimal_mark(self, name: str, unclear: str) -> str | None:
         """What 1.234 or 1,234 means: as this column's other numbers say, or else the table's."""
+        if name in ("longitude", "latitude"):  # degrees have no thousands
+            return "," if "," in unclear else "."
         if self.delimiter is None:  # a spreadsheet's or DataFrame's own numbers have points
             return self.reading.decimal if "," in unclear else "."
         labels = ("trap", "animal", "session", "date", "time", "usage")
