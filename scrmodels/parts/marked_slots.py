@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 from scipy.spatial import KDTree
 
-from scrmodels.engine.graphs import Tensor, held, log_of
+from scrmodels.engine.graphs import Tensor, depends, held, log_of
 from scrmodels.engine.kernels.marked import MarkedKernel
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.parts import checks
@@ -167,6 +167,8 @@ class MarkedSlots(SlotFamily):
         histories, near, model, rng = self.histories, self.histories.near, run.model, run.rng
         dims = model.named_vars_to_dims
         states = [rv for rv in model.free_RVs if "individual" in dims.get(rv.name, ())]
+        # A placer needs the memberships first, and a copy of the model lists them in any order.
+        states.sort(key=lambda rv: depends([rv], run.carried([near.s])))
         copies = (rv.owner.clone().outputs[rv.index] for rv in states)
         fresh = [run.evaluator([copy], states[:n]) for n, copy in enumerate(copies)]
         presence = 1.0 if histories.presence is None else histories.presence

@@ -16,6 +16,9 @@ from support.small_survey import make_survey
 TRAPS = scr.simulate.trap_grid(5, 5, 30)
 HABITAT = scr.Habitat.around(TRAPS, 70)
 SURVEY = scr.simulate.closed(TRAPS, HABITAT, N=40, sigma=18, p0=0.3, random_seed=1).survey
+FIELDS = scr.simulate.geostatistical(
+    scr.simulate.trap_grid(2, 2, 50), N=8, mu=-1, theta=40, random_seed=1
+).survey
 SESSIONS = scr.Sessions({"a": make_survey("multi", 1), "b": make_survey("multi", 2, columns=3)})
 
 
@@ -56,8 +59,8 @@ def test_a_copy_of_closed_scr_is_todays_model(survey, options):
         (
             "geostatistical_latent",
             "latent_geostatistical_cr",
-            (SURVEY,),
-            {"max_n": 50, "ranges": [40.0]},
+            (FIELDS,),
+            {"max_n": 12, "ranges": [40.0]},
         ),
     ],
 )
@@ -67,7 +70,7 @@ def test_each_copy_fits_as_todays_builder_does(file, name, arguments, options, t
         fit(one, draws=150, tune=100) for one in (model, getattr(scr, name)(*arguments, **options))
     )
     assert_same_posterior(scr.summary(copy), scr.summary(ours), ["N", "psi"])
-    assert scr.simulate_from(model, copy, draws=1)[0].survey.traps == TRAPS
+    assert scr.simulate_from(model, copy, draws=1)[0].survey.traps == arguments[0].traps
     scr.write_report(copy, tmp_path / "report.html")
 
 
