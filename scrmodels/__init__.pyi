@@ -8,6 +8,7 @@ from .errors import FitWarning as FitWarning
 from .habitat.habitat import Habitat as Habitat
 from .inference.predictive import simulate_from as simulate_from
 from .inference.sampling import sample as sample
+from .models.acoustic.builder import acoustic_scr as acoustic_scr
 from .models.augmented.builder import augmented_scr as augmented_scr
 from .models.closed.builder import closed_scr as closed_scr
 from .models.distance_count.builder import distance_count as distance_count

@@ -18,13 +18,17 @@ if TYPE_CHECKING:
     FieldData = Survey | Sessions | Counts | DistanceCounts | RemovalCounts
 
 Data = TypeVar("Data")
+DETECTORS = (
+    "proximity, count, binomial, multi, single, polygon, polygonX, transect, transectX, signal or "
+    "unmarked"
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser | argparse._ArgumentGroup) -> None:
     add = parser.add_argument
     add("traps", help="the traps; or alone, a workbook, a secr capthist or a Camtrap DP package")
     add("captures", nargs="?", help="the captures, or with --detector unmarked the counts")
-    add("--detector", help="proximity, count, multi, single or unmarked")
+    add("--detector", help=DETECTORS)
     add("--occasions", type=int, nargs="+", help="how many there were, or one number a session")
     add("--unit", choices=["m", "km"], help="of the coordinates (default: m)")
     add("--crs", help="the traps' coordinate system, such as EPSG:32633")
@@ -37,6 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser | argparse._ArgumentGroup) -> 
     add("--date-order", choices=["dmy", "mdy", "ymd"], help="for dates such as 01/02/2024")
     add("--decimal", choices=[".", ","], metavar="MARK", help="for numbers such as 1,234")
     add("--encoding", help="the code page of files that are not Unicode, such as cp1250")
+    add("--tolerance", type=float, help="how far a find may be from its shape (default: 30 m)")
     add("--habitat", metavar="FILE", help="a shapefile, GeoPackage, GeoJSON, GeoTIFF or mask")
     add("--buffer", type=float, help="the habitat's reach from the traps")
 
@@ -66,7 +71,7 @@ def read_survey(arguments: argparse.Namespace) -> "Survey | Sessions | Counts":
     if alone and suffix in R_SUFFIXES and "detector" not in options:
         return _call(scr.read_capthist, [first], options, "a capthist")
     if "detector" not in options:
-        raise DataError("Pass --detector: proximity, count, multi, single or unmarked.")
+        raise DataError(f"Pass --detector: {DETECTORS}.")
     if alone and (suffix in (".json", ".zip") or Path(first).is_dir()):
         options.setdefault("occasion_length", None)
         return _call(scr.read_camtrap_dp, [first], options, "a Camtrap DP package")
@@ -105,7 +110,8 @@ def read_split_counts(arguments: argparse.Namespace, model: str) -> "FieldData":
 def _options(arguments: argparse.Namespace) -> dict[str, object]:
     names = "detector occasions unit crs effort species occasion_length period date_order decimal"
     given = {
-        name: getattr(arguments, name, None) for name in [*names.split(), "encoding", "timezone"]
+        name: getattr(arguments, name, None)
+        for name in [*names.split(), "encoding", "timezone", "tolerance"]
     }
     options = {name: value for name, value in given.items() if value is not None}
     if len(options.get("occasions", ())) == 1:

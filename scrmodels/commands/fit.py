@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 MODELS = (
     *("closed_scr", "augmented_scr", "less_scr", "strauss_scr", "geostatistical_cr"),
     *("spatial_count", "distance_count", "removal_count"),
+    "acoustic_scr",
 )
 OUTPUTS = ("fit.nc", "summary.csv", "report.html")
 # The least value of each.
@@ -34,6 +35,8 @@ BUILDER_OPTIONS: dict[str, tuple[type, str]] = {
     "nodes": (int, "at which the detection curve is tabulated"),
     "centre_window": (float, "for less_scr"),
     "detector_extension": (float, "for less_scr"),
+    "threshold": (float, "for acoustic_scr: the weakest signal that is always heard"),
+    "call_rate": (float, "for acoustic_scr: calls by one animal, and perhaps a standard error"),
     "ranges": (float, "the values of b or theta"),
 }
 
@@ -44,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     model = parser.add_argument_group("model")
     model.add_argument("--breaks", type=float, nargs="+", help="for distance_count: bands' edges")
     for name, (kind, meaning) in BUILDER_OPTIONS.items():
-        nargs = "+" if name == "ranges" else None
+        nargs = "+" if name in ("ranges", "call_rate") else None
         model.add_argument(_flag(name), type=kind, nargs=nargs, help=meaning)
     add = parser.add_argument_group("sampling and output").add_argument
     for name in SAMPLING_OPTIONS:

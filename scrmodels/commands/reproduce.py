@@ -8,7 +8,7 @@ from scrmodels.commands import field_data
 NAMES = (
     *("wolverine", "wolverine-less", "voles", "voles-independent", "parula", "salamander"),
     *("geostatistical", "secr-demo", "stoat", "stoat-exponential", "ovenbird", "blackbear"),
-    *("blackbear-bk", "blackbear-sex"),
+    *("blackbear-bk", "blackbear-sex", "hornedlizard", "ovensong", "ovensong-spherical"),
 )
 
 

@@ -9,7 +9,9 @@ __all__ = ["Study", "load", "names"]
 # Each module has FILES, the names of its files in sources.py, and load() -> Study.
 _MODULES = {
     "blackbear": "blackbear",
+    "hornedlizard": "hornedlizard",
     "ovenbird": "ovenbird",
+    "ovensong": "ovensong",
     "parula": "parula",
     "salamander": "salamander",
     "secr_demo": "secr_demo",

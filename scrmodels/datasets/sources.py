@@ -33,6 +33,12 @@ SHA256 = {
     f"{SECR}/data/blackbear.RData": (
         "073d9402e31b9404c2f60cea2ced668b1d146b6a5d0a9246c9489a924b9b8538"
     ),
+    f"{SECR}/data/hornedlizard.RData": (
+        "12174da4416aa721a3078535feeff765c4dfd2d04d536000e9039de5dfbdb2e8"
+    ),
+    f"{SECR}/data/ovensong.RData": (
+        "2f8498be51e3b7f01a98199c24d58f77e5cdd271b8cbe2408827c5f502b60791"
+    ),
     f"{SECR}/data/ovenbird.RData": (
         "2f019d2df69e074151d3904f4306a40fa4b01897e8c5dd75e90b404ce0fb1bcc"
     ),

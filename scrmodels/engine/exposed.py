@@ -12,7 +12,10 @@ from scrmodels.engine.responses import ANYWHERE, HERE, LAST, SITE, states_from
 
 
 class Hits(NamedTuple):
-    """An animal's detections: at which traps, in which case, with what effort, and how often."""
+    """An animal's detections: at which traps, in which case, with what effort, and how often.
+
+    For a search, `trap` is each find's own site. For a microphone, `times` is the signal.
+    """
 
     trap: np.ndarray
     case: np.ndarray
@@ -33,6 +36,7 @@ class History(NamedTuple):
     anywhere: np.ndarray
     own_traps: np.ndarray
     here: np.ndarray
+    rows: slice
 
 
 class ExposedAnimals:
@@ -47,6 +51,7 @@ class ExposedAnimals:
         self.survey = survey = cases.study.surveys[session]
         self._condition = cases.conditions.index[session]
         self._first_trap = cases.study.first_trap[session]
+        self._first_find = len(cases.study.trap_xy) + cases.study.first_record[session]
         self._weight = survey.effort if additive else 1.0 * (survey.effort > 0)
         self._starts = np.searchsorted(survey.records.animal, range(survey.n_animals + 1))
         self._spans: dict[tuple[int | bytes | None, ...], Field] = {}
@@ -65,7 +70,7 @@ class ExposedAnimals:
         anywhere = ANYWHERE * states_from(detected.any(axis=0)) & self.cases.mask
         here = HERE * states_from(detected) & self.cases.mask
         end = self.survey.death_occasion[animal] or self.survey.n_occasions
-        return History(occasion, trap, times, end, anywhere, own, here)
+        return History(occasion, trap, times, end, anywhere, own, here, rows)
 
     def naive(self, group: int, traps: np.ndarray | None) -> Field:
         """The whole exposure of an animal that is never detected."""
@@ -91,7 +96,11 @@ class ExposedAnimals:
         occasion, trap, times = history[:3]
         here = history.here[np.searchsorted(history.own_traps, trap), occasion]
         case = self._case(trap, occasion, group, history.anywhere[occasion] + here)
-        return Hits(self._first_trap + trap, case, self.survey.effort[trap, occasion], times)
+        site, rows = self._first_trap + trap, history.rows
+        if self.survey.traps.dimension:
+            site = self._first_find + np.arange(rows.start, rows.stop)
+        times = self.survey.measured["signal"][rows] if self.survey.detector == "signal" else times
+        return Hits(site, case, self.survey.effort[trap, occasion], times)
 
     def _case(
         self, trap: np.ndarray, occasion: np.ndarray, group: int, bits: np.ndarray | int

@@ -27,6 +27,7 @@ class Rules(NamedTuple):
     additive: bool
     proportional: bool
     competing: bool
+    repeated: bool = False
 
 
 class Points:
@@ -136,7 +137,7 @@ class Layout:
             runs._replace(column=np.searchsorted(keys, runs.column))
             for runs in map(Runs.join, (missed, competing, unseen))
         )
-        self._place_hits(blocks, rules.proportional)
+        self._place_hits(blocks, rules.proportional or rules.repeated)
 
     def _place_hits(self, blocks: list[tuple[int, int, np.ndarray, Hits]], alike: bool) -> None:
         """If hits are `alike`, each is a multiple of one detection with one unit of effort."""

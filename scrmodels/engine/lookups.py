@@ -17,6 +17,7 @@ from scrmodels.engine.radial import Sources, radial_sums
 from scrmodels.engine.sparse import Runs
 from scrmodels.errors import DataError
 from scrmodels.limits import MAX_PAIRS
+from scrmodels.survey.shapes import Spots
 
 # Stands for the distance in a hazard that is a function of it.
 DISTANCE = pt.tensor("distance", shape=(1, None))
@@ -97,6 +98,28 @@ class RadialLookup(Lookup):
         value = with_values(value, columns.split(rows[:, None]))
         row = np.repeat(np.arange(len(rows)), self.width)
         return Table(_raveled(value, (len(rows), self.width)), row, matrix)
+
+
+class ShapeLookup(RadialLookup):
+    """For searches, where a trap is many `spots`. Their weights too are added up only once."""
+
+    def __init__(self, xy: np.ndarray, spots: Spots, nodes: np.ndarray) -> None:
+        super().__init__(xy, spots.xy, nodes)
+        self._size, self._counts = spots.size, np.bincount(spots.trap)
+        self._starts = self._counts.cumsum() - self._counts
+
+    def sums(
+        self,
+        points: np.ndarray,
+        trap: np.ndarray,
+        row: np.ndarray,
+        weight: np.ndarray,
+        radius: float,
+    ) -> Runs:
+        counts = self._counts[trap]
+        owner = np.repeat(np.arange(len(trap)), counts)
+        spot = np.arange(len(owner)) + (self._starts[trap] - counts.cumsum() + counts)[owner]
+        return super().sums(points, spot, row[owner], weight[owner] * self._size[spot], radius)
 
 
 class Pairs(NamedTuple):

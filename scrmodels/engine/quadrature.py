@@ -93,7 +93,7 @@ def _reach(survey: Survey, habitat: Habitat, resolution: Resolution) -> np.ndarr
     local = resolution.radius**2 / totals + pushed
     if resolution.gaussian:
         return np.sqrt(outside**2 + local)
-    animal, trap = survey.records.animal, survey.records.trap
+    animal = survey.records.animal
     spread = np.zeros(survey.n_animals)
-    np.maximum.at(spread, animal, np.hypot(*(survey.traps.xy[trap] - centre[animal]).T))
+    np.maximum.at(spread, animal, np.hypot(*(survey.found_at - centre[animal]).T))
     return outside + spread + np.sqrt(local)

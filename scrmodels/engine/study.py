@@ -9,6 +9,7 @@ from scrmodels.errors import DataError
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.survey.marked import Survey
 from scrmodels.survey.sessions import Sessions
+from scrmodels.survey.shapes import Spots
 from scrmodels.survey.traps import DENSITY_AREAS
 
 
@@ -45,6 +46,8 @@ class MarkedStudy:
         self.sessions = self.covariates.assign(session=self.names)
         self.variables = TrapVariables(self.surveys, self.sessions)
         self.trap_xy = np.concatenate([one.traps.xy for one in self.surveys])
+        self.dimension = self.surveys[0].traps.dimension
+        self.first_record = np.cumsum([0, *(len(one.found_at) for one in self.surveys)])
         self.first_trap = np.cumsum([0, *(len(one.traps) for one in self.surveys)])
         sizes = [one.n_animals for one in self.surveys]
         self.animal_session = np.repeat(np.arange(len(sizes)), sizes)
@@ -68,6 +71,23 @@ class MarkedStudy:
     @property
     def typical_effort(self) -> float:
         return float(np.concatenate([one.effort[one.effort > 0] for one in self.surveys]).mean())
+
+    def typical_size(self, sigma: float) -> float:
+        """How much of one searched shape a home range can take in. It is 1 for points."""
+        size = np.concatenate([one.traps.size for one in self.surveys]).mean()
+        within = (np.sqrt(2 * np.pi) * sigma) ** self.dimension / self.surveys[0].traps.size_unit
+        return float(min(size, within))
+
+    def sites(self, step: float) -> Spots:
+        """Every session's traps in turn, as `spots`. After them, each find is a site of its own."""
+        parts = [one.traps.spots(step) for one in self.surveys]
+        parts = [p._replace(trap=p.trap + n) for p, n in zip(parts, self.first_trap, strict=False)]
+        if self.dimension:
+            finds = np.concatenate([one.found_at for one in self.surveys])
+            parts.append(
+                Spots(finds, len(self.trap_xy) + np.arange(len(finds)), np.ones(len(finds)))
+            )
+        return Spots(*map(np.concatenate, zip(*parts, strict=True)))
 
     @property
     def coords(self) -> dict[str, list[str]]:

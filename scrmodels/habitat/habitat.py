@@ -85,8 +85,10 @@ class Habitat(Immutable):
         else:
             unit = traps.unit
         # 32 segments a quarter lose 0.04% of a circle's area.
-        discs = shapely.buffer(shapely.points(np.unique(traps.xy, axis=0)), buffer, quad_segs=32)
-        shape = shapely.union_all(discs)
+        sites = shapely.points(np.unique(traps.xy, axis=0))
+        if traps.dimension:  # a GPS track's every wobble would be slow to follow
+            sites = shapely.simplify(traps.geometry, buffer / 1000)
+        shape = shapely.union_all(shapely.buffer(sites, buffer, quad_segs=32))
         if within is None:
             return cls(shape, unit=unit, crs=traps.crs)
         within = within if isinstance(within, Habitat) else cls(within)
@@ -244,12 +246,13 @@ class Habitat(Immutable):
         if traps.crs is None and (crs := known_crs(self.crs)):
             check_can_adopt(crs, traps.xy, traps.unit, "The habitat")
         reach = np.nan_to_num(traps.spacing)
-        if not shapely.dwithin(self.geometry, shapely.multipoints(traps.xy), reach):
+        sites = traps.geometry if traps.dimension else shapely.multipoints(traps.xy)
+        if not shapely.dwithin(self.geometry, sites, reach).any():
             raise DataError(self._misses(traps))
 
     def _misses(self, traps: Traps) -> str:
         span = "x {:.7g} to {:.7g} and y {:.7g} to {:.7g}"
-        extent = np.column_stack([traps.xy.min(axis=0), traps.xy.max(axis=0)]).ravel()
+        extent = np.column_stack([traps.vertices.min(axis=0), traps.vertices.max(axis=0)]).ravel()
         return (
             f"The habitat misses the traps. It spans {span.format(*self.bounds)}, and the traps "
             f"{span.format(*extent)}. Check the units, the coordinate system and the order of x "

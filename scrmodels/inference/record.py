@@ -46,7 +46,7 @@ class Record:
             f"The likelihood does not depend on {name}, so its draws come from its prior alone. "
             "If an edit has left it over, remove it."
             for name in self.unused
-            if model[name] in model.free_RVs
+            if model[name] in model.free_RVs and name not in getattr(self.family, "assumed", ())
         ]
 
     def write(self, run: Run, seed: int) -> None:

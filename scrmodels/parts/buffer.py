@@ -64,8 +64,7 @@ def buffer(
     Unless the habitat knows its real edges, such as a coast, those nearer to the traps than the
     rest are taken for real ones, and every side of a rectangle for a buffer.
     """
-    effort = design.effort.sum(axis=1)
-    xy, effort = design.traps.xy[effort > 0], effort[effort > 0]
+    xy, effort = design.effort_by_place(1.5 * profile.sigma)
     sigma, tree = profile.sigma, KDTree(xy)
     outline = shapely.segmentize(habitat.geometry, max(sigma / 2, habitat.geometry.length / 1e5))
     edge = shapely.get_coordinates(outline)

@@ -7,6 +7,7 @@ import numpy as np
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.parts.buffer import Profile, buffer
 from scrmodels.parts.run import Run
+from scrmodels.survey.detector_types import SINGLE_CATCH
 from scrmodels.survey.marked import Survey
 from scrmodels.survey.movement import detection_totals, spatial_recaptures
 
@@ -61,7 +62,8 @@ def marked_survey(
 ) -> Iterator[str]:
     """The checks for one session of marked animals, whose posterior mean `centres` are given."""
     yield from _strays(survey, profile, centres, where)
-    extent = np.hypot(*np.ptp(survey.traps.xy[survey.effort.any(axis=1)], axis=0))
+    yield from (line for line in survey.account if line.startswith(SINGLE_CATCH))
+    extent = np.hypot(*np.ptp(survey.effort_by_place(1.5 * profile.sigma)[0], axis=0))
     if extent < SMALL_ARRAY * profile.sigma:
         yield (
             f"The array is small beside a home range{where}: the traps span {extent:.3g}, only "
@@ -76,7 +78,7 @@ def _strays(survey: Survey, profile: Profile, centres: np.ndarray, where: str) -
     animal, occasion, trap, times = survey.records
     if not len(animal):
         return
-    xy = survey.traps.xy[trap]
+    xy = survey.found_at
     away = np.hypot(*(xy - centres[animal]).T) * (detection_totals(survey)[animal] > 1)
     far = int(away.argmax())
     if times.sum() * profile.beyond(away[far]) >= EXPECTED_STRAYS:

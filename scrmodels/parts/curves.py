@@ -14,6 +14,7 @@ from scrmodels.engine.numpy_mode import INTERPRETED
 from scrmodels.parts.detectors import log_detected
 from scrmodels.parts.priors import PROBABILITY, REAL, Default, Priors
 from scrmodels.parts.starts import start_near
+from scrmodels.survey.detector_types import SEARCHES
 
 Parameters = Mapping[str, Tensor]
 
@@ -126,15 +127,24 @@ DetectionChoice = str | Callable[..., Tensor] | Curve | None
 def detection_function(detection: DetectionChoice, detector: str) -> Curve:
     """The curve that a builder's `detection` argument asks for.
 
-    None is the half-normal, in its hazard form for counts. A function takes the distance first,
-    then by name `sigma`, either `p0` (if it returns a probability) or `lam0` (a rate), and any
-    parameters of its own.
+    None is the half-normal, in its hazard form for counts and searches. A function takes the
+    distance first, then by name `sigma`, either `p0` (if it returns a probability) or `lam0` (a
+    rate), and any parameters of its own.
     """
-    if isinstance(detection, Curve):
-        return detection
     if callable(detection):
-        return _from_function(detection)
-    name = detection or ("hazard_halfnormal" if detector == "count" else "halfnormal")
+        detection = _from_function(detection)
+    elif not isinstance(detection, Curve):
+        rates = detector == "count" or detector in SEARCHES
+        detection = _named(detection or ("hazard_halfnormal" if rates else "halfnormal"))
+    if detector in SEARCHES and detection.baseline == "p0":
+        raise ValueError(
+            f"With {detector} detectors the curve is a rate of finds, lam0, and not a probability. "
+            "Use detection='hazard_halfnormal', 'hazard_exponential' or 'hazard_hazard_rate'."
+        )
+    return detection
+
+
+def _named(name: str) -> Curve:
     if name not in NAMES:
         raise ValueError(f"detection must be a function or one of {NAMES}, not {name!r}.")
     baseline = "p0" if name in LOG_SHAPES else "lam0"

@@ -61,8 +61,9 @@ class DetectionFormulas:
 
     def typical(self, name: str, priors: Priors) -> TensorVariable:
         label = f"{name}_typical" if name in self.designs and self._dims(name) else None
-        rough = self.near.resolution.sigma, self.study.typical_effort
-        return self.curve.variable(name, priors, *rough, label=label)
+        sigma = self.near.resolution.sigma
+        effort = self.study.typical_effort * self.study.typical_size(sigma)
+        return self.curve.variable(name, priors, sigma, effort, label=label)
 
     def effects(self, name: str, typical: TensorVariable, priors: Priors) -> Effects:
         ordered = [key for key, design in self.designs.items() if SECOND_HALF in design.columns]

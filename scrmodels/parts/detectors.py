@@ -10,6 +10,7 @@ from pytensor.tensor import TensorVariable
 
 from scrmodels.engine.graphs import Tensor
 from scrmodels.engine.special import log_exprel
+from scrmodels.survey.detector_types import EXCLUSIVE
 
 # Below this log rate, PyMC's count distributions lose the rate to rounding.
 LEAST_LOG_RATE = -18.0
@@ -23,11 +24,15 @@ class Detector(Protocol):
     - `additive`: the log probability of no record is minus the rate, so misses add up.
     - `proportional`: each detection adds its log rate to that, and a constant.
     - `competing`: an animal is recorded at one trap at most, the first that it meets.
+    - `repeated`: each unit of effort is a trial with a record of 0 or 1, and these are added up.
+
+    In a search, the hazard is per unit of area or length, and the rate is its integral.
     """
 
     additive: bool = False
     proportional: bool = False
     competing: bool = False
+    repeated: bool = False
 
     def log_probability(self, count: Tensor, log_rate: TensorVariable) -> TensorVariable:
         """Of `count` detections."""
@@ -77,6 +82,12 @@ class Proximity(Detector):
         return pm.Bernoulli.dist(-pt.expm1(-rate))
 
 
+class Trials(Proximity):
+    """A trap records in how many units of effort there was any encounter."""
+
+    repeated = True
+
+
 @dataclass(frozen=True)
 class CountsFrom(Detector):
     """Counts with any PyMC distribution: `distribution(rate)` returns its `.dist()`.
@@ -97,7 +108,12 @@ class CountsFrom(Detector):
         return self.distribution(rate)
 
 
-DETECTORS: dict[str, Detector] = {"proximity": Proximity(), "count": Count(), "multi": MultiCatch()}
+DETECTORS: dict[str, Detector] = {
+    "proximity": Proximity(),
+    "binomial": Trials(),
+    **dict.fromkeys(("count", "polygon", "transect"), Count()),
+    **dict.fromkeys(EXCLUSIVE, MultiCatch()),
+}
 
 
 def log_detected(log_hazard: TensorVariable) -> TensorVariable:

@@ -15,6 +15,7 @@ from scrmodels.parts.curves import Curve
 from scrmodels.parts.design import Design
 from scrmodels.parts.run import Run
 from scrmodels.survey.design import SurveyDesign
+from scrmodels.survey.detector_types import USUAL, require_detector
 from scrmodels.survey.sessions import Sessions
 from scrmodels.survey.split_counts import SplitCounts
 
@@ -27,7 +28,8 @@ Simulator = Callable[[int], tuple[Data, Mapping[str, object]]]
 class About:
     """What is stored with a fit: the builder's name, its data and `settings` that JSON can hold.
 
-    The report cites `sources`, and explains each variable that is in `meanings`.
+    The report cites `sources`, and explains each variable that is in `meanings`. `attach` refuses
+    a survey of marked animals unless its type is among the `detectors` that the model knows.
     """
 
     builder: str
@@ -36,6 +38,7 @@ class About:
     settings: Mapping[str, object] = field(default_factory=dict)
     sources: Sequence[str] = ()
     meanings: Mapping[str, str] = field(default_factory=dict)
+    detectors: Sequence[str] = USUAL
 
 
 class Evidence(NamedTuple):
@@ -51,6 +54,7 @@ class Family(Protocol):
     - `terms`: the Potentials and observed variables that the simulator follows.
     - `latent`: variables that are states of animals, which summaries and checks leave out.
     - `lengths`: variables that are in the unit of the coordinates.
+    - `assumed`: variables that are meant to have only their priors.
     - `curve`: the detection function that the builder meant to use. `predict` uses it only if it
       reproduces `hazard`.
     """
@@ -59,6 +63,7 @@ class Family(Protocol):
     terms: tuple[str, ...] = ()
     latent: tuple[str, ...] = ()
     lengths: tuple[str, ...] = ("sigma", "centre")
+    assumed: tuple[str, ...] = ()
     curve: Curve | None = None
 
     def options(self, model: pm.Model) -> Mapping[str, object]:
@@ -113,6 +118,8 @@ def attach(family: Family) -> None:
     Call it once the likelihood is in the model. Copies of the model keep it.
     """
     model = pm.modelcontext(None)
+    if detector := getattr(family.about.survey, "detector", None):
+        require_detector(detector, family.about.detectors)
     for priors in vars(model).pop("scrmodels_priors", ()):
         priors.refuse_unknown()
     names = {variable: name for name, variable in model.named_vars.items()}

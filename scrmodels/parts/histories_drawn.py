@@ -1,13 +1,13 @@
 """From animals' rates at the traps near them to a new survey."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
 
 from scrmodels.engine.responses import ANYWHERE, HERE, SITE, after
-from scrmodels.parts.detectors import DETECTORS
 from scrmodels.simulate.marked import animal_ids
+from scrmodels.survey.detector_types import EXCLUSIVE
 from scrmodels.survey.marked import Survey
 
 
@@ -19,37 +19,33 @@ def draw_survey(
     counts: Callable[[int, np.ndarray], np.ndarray],
     rng: np.random.Generator,
     covariates: pd.DataFrame | None = None,
+    measured: Mapping[str, np.ndarray] | None = None,
 ) -> Survey:
     """A survey on the design of `like`, from pairs of an `animal` and a `trap`.
 
     `counts(occasion, responses)` draws each pair's detections on an occasion, from 0, given the
     bits of `engine.responses`. At traps that compete, one of an animal's detections is kept.
+    `measured` has what a detection of each pair would record, such as x and y. A pair may recur.
     """
+    pair = np.unique(animal * len(like.traps) + trap, return_inverse=True)[1]
     anywhere, here, site = (np.zeros(n, int) for n in (n_animals, len(animal), len(like.traps)))
     records = []
     for k in range(like.n_occasions):
-        drawn = counts(k, ANYWHERE * anywhere[animal] + HERE * here + SITE * site[trap])
+        drawn = counts(k, ANYWHERE * anywhere[animal] + HERE * here[pair] + SITE * site[trap])
         hit = np.flatnonzero(drawn * like.effort[trap, k])
         times = drawn[hit]
-        if DETECTORS[like.detector].competing:
+        if like.detector in EXCLUSIVE:
             # Any of its encounters is as likely as another to have come first.
             hit = hit[np.argsort(rng.exponential(size=len(hit)) / times)]
             hit = hit[np.unique(animal[hit], return_index=True)[1]]
             times = np.ones(len(hit), int)
-        records.append(np.column_stack([animal[hit], np.full(len(hit), k), trap[hit], times]))
+        records.append(np.column_stack([hit, np.full(len(hit), k), times]))
         anywhere, here, site = (
             after(state, np.bincount(where, minlength=len(state)))
-            for state, where in ((anywhere, animal[hit]), (here, hit), (site, trap[hit]))
+            for state, where in ((anywhere, animal[hit]), (here, pair[hit]), (site, trap[hit]))
         )
-    ids, (who, when, where, count) = animal_ids(n_animals), np.concatenate(records).astype(int).T
-    captures = {"animal": ids[who], "occasion": when + 1, "trap": like.traps.ids[where]}
-    return Survey(
-        like.traps,
-        pd.DataFrame(captures | {"count": count}),
-        detector=like.detector,
-        occasions=like.n_occasions,
-        effort=like.effort,
-        animal_covariates=None if covariates is None else covariates.set_axis(ids),
-        occasion_covariates=like.occasion_covariates,
-        trap_occasion_covariates=like.trap_occasion_covariates,
-    )
+    ids, (hit, when, count) = animal_ids(n_animals), np.concatenate(records).astype(int).T
+    captures = {"animal": ids[animal[hit]], "occasion": when + 1, "trap": like.traps.ids[trap[hit]]}
+    captures |= {"count": count} | {name: v[hit] for name, v in (measured or {}).items()}
+    labels = None if covariates is None else covariates.set_axis(ids)
+    return like.with_captures(pd.DataFrame(captures), labels)

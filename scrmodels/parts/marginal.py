@@ -1,13 +1,13 @@
 """The likelihood of marked animals, with their centres and classes summed out."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
-from scipy.special import gammaln
+from scipy.special import betaln, gammaln
 
 from scrmodels.engine.cases import Cases
 from scrmodels.engine.columns import columns_in, fill, variables_of
@@ -15,7 +15,7 @@ from scrmodels.engine.conditions import EFFORT
 from scrmodels.engine.exposure import curves_for
 from scrmodels.engine.graphs import TINY, held, log_of, substitute
 from scrmodels.engine.layout import Layout, Points, Rules
-from scrmodels.engine.lookups import CaseMatrix, Lookup, PairLookup, RadialLookup
+from scrmodels.engine.lookups import CaseMatrix, Lookup, PairLookup, RadialLookup, ShapeLookup
 from scrmodels.engine.quadrature import Quadrature, Resolution
 from scrmodels.engine.radial import distance_nodes
 from scrmodels.engine.sparse import Runs, segment_logsumexp, shared
@@ -59,6 +59,7 @@ class Statement:
     centres: Centres
     classes: tuple[str, ...] = ()
     own_density: TensorVariable | None = None
+    log_extra: Callable[[np.ndarray, np.ndarray], TensorVariable] | None = None
 
     @property
     def radial(self) -> bool:
@@ -115,8 +116,11 @@ class Marginal:
             pairs = PairLookup(near.pairs, (len(near.mesh), len(near.trap_xy)), resolution.radius)
             return Points(study, _within_reach(near, pairs, resolution.radius), patches), pairs
         points = Points(study, near.quadratures(resolution), patches)
-        span = np.hypot(*np.ptp(np.vstack([points.xy, study.trap_xy]), axis=0))
+        sites = study.sites(resolution.spacing / 2)
+        span = np.hypot(*np.ptp(np.vstack([points.xy, sites.xy]), axis=0))
         nodes = distance_nodes(resolution.scale, resolution.nodes, span)
+        if study.dimension:
+            return points, ShapeLookup(points.xy, sites, nodes)
         return points, RadialLookup(points.xy, study.trap_xy, nodes)
 
     def _integrate(self) -> None:
@@ -146,6 +150,10 @@ class Marginal:
         matrix = Runs.join(m.moved(columns=s) for m, s in zip(matrices, starts, strict=True))
         constant = self._constants()[layout.row_animal] + np.log(points.area[layout.row_point])
         self.log_rows = matrix.times(pt.concatenate(vectors), n_rows) + shared(constant)
+        if self.statement.log_extra is not None:
+            self.log_rows += self.statement.log_extra(
+                layout.row_animal, points.xy[layout.row_point]
+            )
         self.log_histories = segment_logsumexp(self.log_rows, layout.animal_starts)
 
         place = np.arange(n_classes)[:, None] * width + points.density_of[points.cells]
@@ -191,13 +199,19 @@ class Marginal:
         return matrix.times(self.density.ravel(), n_classes * width)
 
     def _constants(self) -> np.ndarray:
-        """By animal, what Poisson counts add that depends on no parameter."""
-        parts = []
+        """By animal, what Poisson or binomial counts add that depends on no parameter."""
+        parts, rules = [], self.statement.detector.rules
         for survey in self.study.surveys:
             animal, occasion, trap, times = survey.records
-            terms = times * np.log(survey.effort[trap, occasion]) - gammaln(times + 1)
+            effort = survey.effort[trap, occasion]
+            terms = times * np.log(effort) - gammaln(times + 1)
+            terms = (
+                -np.log1p(effort) - betaln(times + 1, effort - times + 1)
+                if rules.repeated
+                else terms
+            )
             parts.append(np.bincount(animal, terms, survey.n_animals))
-        return np.concatenate(parts) * self.statement.detector.rules.proportional
+        return np.concatenate(parts) * (rules.proportional or rules.repeated)
 
 
 def _within_reach(near: Neighbours, pairs: PairLookup, radius: float) -> list[Quadrature]:

@@ -1,6 +1,7 @@
 """Observing marked animals: from a density and a hazard to a likelihood and its family."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pymc as pm
@@ -20,10 +21,15 @@ from scrmodels.parts.marginal import Marginal, Recorded, Statement
 from scrmodels.parts.marked_family import MarkedFamily
 from scrmodels.parts.neighbours import Neighbours
 from scrmodels.parts.priors import PROBABILITY, Priors
+from scrmodels.survey.detector_types import EXCLUSIVE
 
 SOURCE = (
     "Borchers, D. L. and Efford, M. G. (2008). Spatially explicit maximum likelihood methods for "
     "capture-recapture studies. Biometrics 64, 377-385."
+)
+SEARCH_SOURCE = (
+    "Efford, M. G. (2011). Estimation of population density by spatially explicit "
+    "capture-recapture analysis of data from area searches. Ecology 92, 2202-2207."
 )
 
 
@@ -72,6 +78,10 @@ def observe_marked(
     pm.Potential("undetected", marginal.log_no_others)
     chosen = near.settings | dict(settings or {})
     about = About(name, near.study.survey, near.study.habitat, chosen, [SOURCE])
+    about = replace(about, detectors=tuple(DETECTORS))
+    if near.study.dimension:
+        rate = f"finds per {near.study.surveys[0].traps.size_name} searched, at distance 0"
+        about = replace(about, sources=[SOURCE, SEARCH_SOURCE], meanings={"lam0": rate})
     attach(MarkedFamily(about, marginal, curve))
     return marginal
 
@@ -85,14 +95,19 @@ def sum_over_centres(
     distance: Distance | None = None,
     centres: Centres | None = None,
     own_density: TensorVariable | None = None,
+    log_extra: Callable[[np.ndarray, np.ndarray], TensorVariable] | None = None,
 ) -> Marginal:
     """`observe_marked` without its Potentials and family, for a builder that adds its own.
 
-    `own_density` replaces the density at each detected animal's centre.
+    `own_density` replaces the density at each detected animal's centre. `log_extra(animal, xy)`
+    is the log density of any further data on each of those animals, were its centre there.
     """
-    study, usual = near.study, DETECTORS[near.detector]
-    recorded = Recorded(detector or usual)
-    if recorded.rules.competing != usual.competing:
+    study, recorded = near.study, Recorded(detector or DETECTORS[near.detector])
+    if study.dimension and not (recorded.rules.additive and recorded.rules.proportional):
+        raise ValueError("Finds in a search are a Poisson process. Leave detector out.")
+    if recorded.rules.repeated and near.detector != "binomial":
+        raise ValueError("For binomial counts, read the survey with detector='binomial'.")
+    if recorded.rules.competing != (near.detector in EXCLUSIVE):
         raise ValueError(
             f"This detector cannot have made a survey with {near.detector} detectors: in only one "
             "of them does a trap hold the animal."
@@ -121,6 +136,7 @@ def sum_over_centres(
         centres or Poisson(),
         classes,
         own_density,
+        log_extra,
     )
     return Marginal(statement, near.resolution)
 

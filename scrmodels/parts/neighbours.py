@@ -17,8 +17,10 @@ from scrmodels.engine.study import MarkedStudy
 from scrmodels.errors import DataError
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.habitat.mesh import Mesh
+from scrmodels.parts.detectors import DETECTORS
 from scrmodels.parts.formulas import require_known
 from scrmodels.parts.resolution import Expect, choose_resolution
+from scrmodels.survey.detector_types import require_detector
 from scrmodels.survey.marked import Survey
 from scrmodels.survey.sessions import Sessions
 
@@ -45,8 +47,12 @@ class Neighbours:
         `mesh.xy` and `mesh.area` have a row for each cell. Sessions' cells follow each other.
     cell, trap, distance, dx, dy, session
         NumPy arrays with an entry for each pair of a cell and a trap. `dx` and `dy` run from the
-        trap to the cell. Sessions' traps follow each other too, as in `trap_xy`.
+        trap to the cell. Sessions' traps follow each other too, as in `trap_xy`. Searched
+        shapes have no pairs.
     """
+
+    # The types that it takes. A subclass may take others.
+    detectors: Sequence[str] = tuple(DETECTORS)
 
     def __init__(
         self,
@@ -60,6 +66,7 @@ class Neighbours:
     ) -> None:
         self.study = MarkedStudy(survey, habitat)
         self.detector, self.trap_xy = self.study.detector, self.study.trap_xy
+        require_detector(self.detector, self.detectors)
         self.resolution = choose_resolution(self.study, expect, spacing, radius, nodes)
         self._meshes: dict[tuple[int, float], Mesh] = {}
         self._patches: dict[tuple[tuple[str, ...], float], Patches] = {}
@@ -93,6 +100,11 @@ class Neighbours:
     @cached_property
     def pairs(self) -> Pairs:
         """Made on first use, since a function of distance needs none."""
+        if self.study.dimension:
+            raise DataError(
+                f"With {self.detector} detectors, the hazard must be a function of straight "
+                "distance: not a value a pair, and with no distance= or covariate of the habitat."
+            )
         parts, first_cell = [], 0
         for mesh, survey, first in zip(
             self.meshes, self.study.surveys, self.study.first_trap, strict=False

@@ -62,6 +62,8 @@ def choose_resolution(
     responds = any(kind_of(study, name) == "response" for name in used)
     margin = 1.1 * np.exp(2.5 * doubt) * (1.3 if on_sigma or responds else 1.0)
     margin *= 1.5 if ANIMAL in on_sigma else 1.0
+    # A line or a narrow polygon hides movement across it.
+    margin *= 1.2 if study.dimension else 1.0
     if spacing is None:
         smallest = min(habitat.area for habitat in study.habitats)
         spacing = min(rule[0] * scale * (0.8 if on_sigma else 1), np.sqrt(smallest / FEWEST_CELLS))
@@ -72,7 +74,8 @@ def choose_resolution(
     if radius is None:
         cells = max(habitat.area for habitat in study.habitats) / spacing**2
         room = FREE_ANIMAL_CELLS * (10 if unbounded else 1)
-        free = study.n_animals * cells < room and len(study.trap_xy) * cells < FREE_DETECTOR_CELLS
+        sites = len(study.sites(spacing / 2).xy)
+        free = study.n_animals * cells < room and sites * cells < FREE_DETECTOR_CELLS
         radius = (
             np.inf if free and (unbounded or rule is HEAVY_TAILED) else rule[1] * margin * scale
         )
@@ -90,12 +93,12 @@ def _spread(study: MarkedStudy, per_sigma: float, prior: object) -> tuple[float,
     """Of detections about a centre; the SD of its log; and whether it may be far larger."""
     scale = rough_sigma(study.surveys)
     scale = scale if scale > 0 else np.sqrt(min(habitat.area for habitat in study.habitats)) / 8
-    extent = max(np.hypot(*np.ptp(one.traps.xy, axis=0)) for one in study.surveys)
+    extent = max(np.hypot(*np.ptp(one.traps.vertices, axis=0)) for one in study.surveys)
     recaptures = sum(spatial_recaptures(one) for one in study.surveys)
     # A small array hides long movements.
     hidden = min(3 * (scale / (extent or scale)) ** 1.5, 0.5)
     doubt = np.hypot(0.6 / np.sqrt(recaptures + 0.5), hidden)
-    of_traps = max(np.sqrt(one.traps.xy.var(axis=0).mean()) for one in study.surveys)
+    of_traps = max(np.sqrt(one.traps.vertices.var(axis=0).mean()) for one in study.surveys)
     unbounded = bool(scale > FILLS_THE_ARRAY * of_traps)
     if (draws := _prior_draws(prior)) is None:
         return scale, doubt, unbounded
@@ -109,7 +112,7 @@ def _spread(study: MarkedStudy, per_sigma: float, prior: object) -> tuple[float,
 
 def _widest(study: MarkedStudy) -> float:
     """The furthest that a detection lies from the middle of its animal's."""
-    offsets = [s.traps.xy[s.records.trap] - centroids(s)[s.records.animal] for s in study.surveys]
+    offsets = [s.found_at - centroids(s)[s.records.animal] for s in study.surveys]
     return float(np.hypot(*np.concatenate(offsets).T).max())
 
 

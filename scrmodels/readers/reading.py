@@ -11,6 +11,7 @@ import numpy as np
 
 from scrmodels.errors import DataError
 from scrmodels.readers.tables.cells import Column
+from scrmodels.survey.detector_types import SEARCHES
 from scrmodels.survey.immutable import Immutable
 from scrmodels.survey.notices import listed, notify
 from scrmodels.survey.projection import CrsLike
@@ -42,6 +43,9 @@ class Reading:
     timezone: str | None = None
     # As the user gave it, which settles usage that can be read in two ways.
     occasions: object = None
+    tolerance: float | None = None
+    # As the user or the file names it.
+    detector: str = ""
     faults: list[str] = field(default_factory=list)
     # The entries of `columns` that some table had. A misspelt one must not pass unnoticed.
     columns_found: set[str] = field(default_factory=set)
@@ -64,6 +68,11 @@ class Reading:
     @property
     def dated(self) -> bool:
         return self.occasion_length is not None
+
+    @property
+    def dimension(self) -> int:
+        """0 where traps are points, 1 for transects and 2 for polygons."""
+        return SEARCHES.get(self.detector, 0)
 
     def note(self, line: str) -> None:
         self.notes.append((line, self.session))

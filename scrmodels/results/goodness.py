@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
+from scipy.spatial import KDTree
 
 from scrmodels.compat import Fit
 from scrmodels.inference.predictive import simulate_from
@@ -14,6 +15,7 @@ from scrmodels.simulate.design import Seed
 from scrmodels.simulate.marked import near_pairs
 from scrmodels.survey.marked import Survey
 from scrmodels.survey.movement import centroids, detection_totals, rough_sigma
+from scrmodels.survey.traps import Traps
 
 MIN_DRAWS = 10
 
@@ -53,6 +55,10 @@ def _unmarked(studies: Sequence[Any]) -> tuple[dict[str, np.ndarray], np.ndarray
 
 def _marked(studies: Sequence[list[Survey]]) -> tuple[dict[str, np.ndarray], np.ndarray]:
     by_animal, by_trap, sizes = [], [], []
+    if studies[0][0].traps.dimension:
+        step = float(np.nan_to_num(1.5 * rough_sigma(studies[0]), nan=np.inf))
+        sites = [_sites(one, step) for one in studies[0]]
+        studies = [list(map(_at_sites, surveys, sites)) for surveys in studies]
     for surveys in studies:
         spread = float(np.nan_to_num(rough_sigma(surveys), nan=1.0))
         by_animal.append(np.sum([_about_centroids(one, spread) for one in surveys], axis=0))
@@ -61,6 +67,21 @@ def _marked(studies: Sequence[list[Survey]]) -> tuple[dict[str, np.ndarray], np.
         sizes.append([sum(one.n_animals for one in surveys), by_trap[-1].sum(), spread])
     (animal, both), roots = np.transpose(by_animal), np.sqrt(sizes)
     return {"animal": animal, "trap": _from_average(np.array(by_trap), roots), "both": both}, roots
+
+
+def _sites(survey: Survey, step: float) -> tuple[Traps, np.ndarray]:
+    """Searched shapes cut into pieces, as traps at their middles, and the effort at each."""
+    step = min(step, np.ptp(survey.traps.vertices, axis=0).max() / 4)
+    xy, effort = survey.effort_by_place(step)
+    middles = xy.reshape(-1, 4, 2).mean(axis=1)
+    return Traps(range(len(middles)), middles, unit=survey.unit), effort.reshape(-1, 4).sum(axis=1)
+
+
+def _at_sites(survey: Survey, sites: tuple[Traps, np.ndarray]) -> Survey:
+    traps, effort = sites
+    nearest = KDTree(traps.xy).query(survey.found_at)[1]
+    captures = survey.captures.assign(occasion=1, trap=traps.ids[nearest], died=False)
+    return Survey(traps, captures, detector="count", occasions=1, effort=effort)
 
 
 def _about_centroids(survey: Survey, spread: float) -> tuple[float, float]:

@@ -68,7 +68,7 @@ def density_map(idata: Fit, *, session: object = None) -> xr.Dataset:
             surfaces = _counted(stored, position, mesh, area_unit) | trend
     notes = {"crs": traps.crs or habitat.crs or "", "spacing": mesh.spacing}
     layers = {
-        name: mesh.to_map(values).assign_attrs(notes, units=f"animals per {area_name}")
+        name: mesh.to_map(values).assign_attrs(notes, units=f"{stored.counted} per {area_name}")
         for name, values in surfaces.items()
     }
     layers["area"] = mesh.to_map(mesh.area / area_unit).assign_attrs(notes, units=area_name)

@@ -14,7 +14,7 @@ from scrmodels.inference.convergence import scalar_draws
 from scrmodels.results.maps import density_map
 from scrmodels.results.predict import Covariates, as_frame, detection_draws, require_detection
 from scrmodels.results.stored import Stored
-from scrmodels.survey.plot import BLUE, VERMILION, outline
+from scrmodels.survey.plot import BLUE, VERMILION, draw_shapes, outline
 from scrmodels.survey.traps import Traps
 
 # From Okabe and Ito's palette.
@@ -102,7 +102,10 @@ def plot_detection(
         ax.plot(distance, median, dashes, color=colour, label=label)
     if varying:
         ax.legend(frameon=False)
-    ax.set(xlim=(0, reach), ylim=(0, None), ylabel="chance of detection, one trap and occasion")
+    height = "chance of detection, one trap and occasion"
+    if (traps := stored.traps()).dimension:
+        height = f"finds per {traps.size_name} searched, one occasion"
+    ax.set(xlim=(0, reach), ylim=(0, None), ylabel=height)
     ax.set_xlabel(f"distance from the activity centre ({stored.traps().unit})")
     ax.set_title(f"Detection, with its {interval:.0%} interval")
     return ax
@@ -185,7 +188,9 @@ def _finish_map(ax: Axes, stored: Stored, session: object, colour: str) -> Axes:
 def draw_study(ax: Axes, traps: Traps, habitat: Habitat, colour: str) -> Axes:
     """Add the habitat's outline and the traps, and make the axes a map."""
     ax.add_patch(PathPatch(outline(habitat), fill=False, ec="0.4", lw=0.6, zorder=2))
-    if len(traps) <= MAX_TRAPS_DRAWN:
+    if traps.dimension:
+        draw_shapes(ax, traps, colour)
+    elif len(traps) <= MAX_TRAPS_DRAWN:
         size = float(np.clip(1500 / len(traps), 1, 16))
         ax.scatter(traps.xy[:, 0], traps.xy[:, 1], s=size, c=colour, marker="+", lw=0.6)
     ax.set(aspect="equal", xlabel=f"x ({traps.unit})", ylabel=f"y ({traps.unit})")

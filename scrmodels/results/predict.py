@@ -34,7 +34,7 @@ def predict(
         A fit. If its model was edited so that the answer cannot be had, the error says why.
     parameter
         "p0", "lam0", "sigma" or "D"; or "detection", the chance of a detection at one trap in one
-        unit of effort, at each `distance` in the table.
+        unit of effort, at each `distance` in the table. For a search it is the rate of finds.
     at
         A table of covariates on their own scale. Responses such as `b` are 0 unless given, as is a
         random effect of trap, occasion or animal.
@@ -77,7 +77,7 @@ def detection_draws(stored: Stored, frame: pd.DataFrame) -> np.ndarray:
     else:
         curve = detection_function(_curve_name(stored), "proximity")
         hazard = curve_draws(stored, curve, frame, distance[:, None])[..., 0]
-    return -np.expm1(-hazard)
+    return hazard if "trap_shapes" in stored.survey_group() else -np.expm1(-hazard)
 
 
 def require_detection(stored: Stored) -> None:

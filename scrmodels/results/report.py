@@ -85,8 +85,9 @@ def _headline(stored: Stored, table: pd.DataFrame) -> str:
         return "Abundance is estimated for each session or visit, in the table below."
     where = "were exposed to the traps" if "survey" in stored.groups else "are estimated"
     where = "have their activity centres in the habitat" if "habitat" in stored.groups else where
+    where = f"animals {where}" if stored.counted == "animals" else "calls came from the habitat"
     median, lower, upper = table.loc["N", ["median", "lower", "upper"]]
-    text = f"About {median:,.0f} animals {where} (95% interval {lower:,.0f} to {upper:,.0f})."
+    text = f"About {median:,.0f} {where} (95% interval {lower:,.0f} to {upper:,.0f})."
     density = "D_mean" if "D_mean" in table.index else "D"
     if density not in table.index:
         return text + " This model has no area, so it gives no density."

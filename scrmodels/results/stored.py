@@ -86,6 +86,12 @@ class Stored(Draws):
             surveys, covariates=unpack_columns(self.groups["survey"], "session_covariate")
         )
 
+    @property
+    def counted(self) -> str:
+        """What N counts."""
+        units = self.posterior["D"].attrs.get("units", "") if "D" in self.posterior else ""
+        return "calls" if units.startswith("calls") else "animals"
+
     def traps(self, position: int = 0) -> Traps:
         return Traps.from_dataset(self.survey_group(position))
 

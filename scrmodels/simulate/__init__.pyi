@@ -6,4 +6,5 @@ from .fields import multi_centre as multi_centre
 from .marked import closed as closed
 from .moving import distance_count as distance_count
 from .moving import removal_count as removal_count
+from .sounds import acoustic as acoustic
 from .territorial import strauss as strauss

@@ -10,7 +10,9 @@ from scipy.spatial import KDTree
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.limits import MAX_SIMULATED_PAIRS
 from scrmodels.simulate.design import Seed, Simulation
+from scrmodels.simulate.scatter import near_places
 from scrmodels.survey.arrays import effort_matrix
+from scrmodels.survey.detector_types import EXCLUSIVE, require_detector
 from scrmodels.survey.marked import Survey
 from scrmodels.survey.traps import DENSITY_AREAS, Traps
 
@@ -52,6 +54,7 @@ def closed(
     (animal, trap, occasion). `b` and `bk` are added to the baseline's logit or log once the animal
     has been detected anywhere, or at that trap. `detection` names a curve, or is a NumPy function
     from distance in sigmas to relative height. `animal_covariates` has a row for every animal.
+    For searches, `traps` holds shapes, and `lam0` is per hectare (or km²) or per km searched.
     """
     rng = np.random.default_rng(random_seed)
     if (p0 is None) == (lam0 is None):
@@ -63,11 +66,22 @@ def closed(
         raise ValueError("p0 is a probability, and must be below 1.")
     curve, reach = _curve(detection, shape, rate=p0 is None)
     area = habitat.area / DENSITY_AREAS[traps.unit][1]
-    xy = _population(habitat, N, None if D is None else D * area, centres, rng)
+    xy = population(habitat, N, None if D is None else D * area, centres, rng)
     efforts = effort_matrix(effort, traps.ids, occasions)
 
-    animal, trap, distance = near_pairs(xy, traps, reach * np.asarray(sigma).max())
-    full = (len(xy), len(traps), occasions)
+    reach, full = reach * np.asarray(sigma).max(), (len(xy), len(traps), occasions)
+    measured = {}
+    if not traps.dimension:
+        animal, trap, distance = near_pairs(xy, traps, reach)
+    elif p0 is not None:
+        raise ValueError("A search has a rate as its baseline. Give lam0, not p0.")
+    else:
+        # Each of these places, on its own occasion, is a find with the chance rate / top.
+        top = baseline.max() * efforts.max() * np.exp(max(b, b + bk, 0))
+        top *= 1.0 if isinstance(detection, str) else 2 * detection(np.arange(0, 20, 0.01)).max()
+        animal, trap, distance, place = near_places(xy, traps, reach, top * occasions, rng)
+        measured = {"x": place[:, 0], "y": place[:, 1]}
+        when, bar = rng.integers(occasions, size=len(trap)), top * rng.random(len(trap))
 
     def rate(k: int, seen: np.ndarray, seen_here: np.ndarray) -> np.ndarray:
         height = np.broadcast_to(baseline, full)[animal, trap, k]
@@ -78,10 +92,22 @@ def closed(
         chance = fall * height * response / (1 - height + height * response)
         return -np.log1p(-chance) * efforts[trap, k]
 
+    def counts(k: int, seen: np.ndarray, seen_here: np.ndarray) -> np.ndarray:
+        rates = rate(k, seen, seen_here)
+        if detector == "binomial":
+            trials = efforts[trap, k]
+            return rng.binomial(trials.astype(int), -np.expm1(-rates / np.maximum(trials, 1)))
+        if not measured:
+            return _detect_once(rates, animal, detector, rng)
+        found = rng.permutation(np.flatnonzero((when == k) & (rates > bar)))
+        if detector in EXCLUSIVE:
+            found = found[np.unique(animal[found], return_index=True)[1]]
+        return np.bincount(found, minlength=len(trap))
+
     ids = animal_ids(len(xy))
     survey = Survey(
         traps,
-        detect(ids, traps, animal, trap, rate, detector, occasions, rng),
+        _captures(ids, traps, animal, trap, counts, occasions, measured),
         detector=detector,
         occasions=occasions,
         effort=effort,
@@ -127,17 +153,35 @@ def detect(
     rng: np.random.Generator,
 ) -> pd.DataFrame:
     """Captures, given each pair's `rate(occasion, detected before, detected here before)`."""
+    require_detector(detector)
+
+    def counts(k: int, seen: np.ndarray, seen_here: np.ndarray) -> np.ndarray:
+        return _detect_once(rate(k, seen, seen_here), animal, detector, rng)
+
+    return _captures(ids, traps, animal, trap, counts, occasions, {})
+
+
+def _captures(
+    ids: np.ndarray,
+    traps: Traps,
+    animal: np.ndarray,
+    trap: np.ndarray,
+    counts: Callable[[int, np.ndarray, np.ndarray], np.ndarray],
+    occasions: int,
+    measured: Mapping[str, np.ndarray],
+) -> pd.DataFrame:
+    """In a search, an animal and a trap make a pair for each place."""
+    pair = np.unique(animal * len(traps) + trap, return_inverse=True)[1]
     seen, seen_here = np.zeros(len(ids), bool), np.zeros(len(animal), bool)
     records = []
     for k in range(occasions):
-        counts = _detect_once(rate(k, seen[animal], seen_here), animal, detector, rng)
-        hit = np.flatnonzero(counts)
-        seen[animal[hit]] = seen_here[hit] = True
-        records.append(np.column_stack([animal[hit], np.full(len(hit), k), trap[hit], counts[hit]]))
-    who, when, where, count = np.concatenate(records).T
-    return pd.DataFrame(
-        {"animal": ids[who], "occasion": when + 1, "trap": traps.ids[where], "count": count}
-    )
+        drawn = counts(k, seen[animal], seen_here[pair])
+        hit = np.flatnonzero(drawn)
+        seen[animal[hit]] = seen_here[pair[hit]] = True
+        records.append(np.column_stack([hit, np.full(len(hit), k), drawn[hit]]))
+    hit, when, count = np.concatenate(records).T
+    columns = {"animal": ids[animal[hit]], "occasion": when + 1, "trap": traps.ids[trap[hit]]}
+    return pd.DataFrame(columns | {"count": count} | {n: v[hit] for n, v in measured.items()})
 
 
 def _curve(detection: Detection, shape: float | None, rate: bool) -> tuple[Curve, float]:
@@ -154,7 +198,7 @@ def _curve(detection: Detection, shape: float | None, rate: bool) -> tuple[Curve
     return CURVES[name]
 
 
-def _population(
+def population(
     habitat: Habitat,
     n: int | None,
     expected: float | None,

@@ -151,6 +151,27 @@ ANALYSES = {
         SECR,
         {"D[2005]": (0.911, 0.125), "lam0": (0.0279, 0.0042), "sigma": (78.4, 6.4)},
     ),
+    "hornedlizard": Analysis(
+        "hornedlizard",
+        _on_habitat("closed_scr"),
+        SECR,
+        {"D": (8.01, 1.06), "sigma": (18.50, 1.20)},
+        "secr's lambda0, 0.1317, is lam0 times 2 pi sigma² / 10,000.",
+    ),
+    "ovensong": Analysis(
+        "ovensong",
+        _on_habitat("acoustic_scr", threshold=52.5, call_rate=75),
+        SECR,
+        {"D": (14.02, 2.53), "beta0": (78.15, 1.35), "beta1": (-0.2522, 0.0150)}
+        | {"sd_signal": (1.894, 0.157)},
+    ),
+    "ovensong-spherical": Analysis(
+        "ovensong",
+        _on_habitat("acoustic_scr", threshold=52.5, call_rate=75, detection="spherical"),
+        SECR,
+        {"D": (13.78, 2.26), "beta0": (104.5, 1.87), "beta1": (-0.1173, 0.0140)}
+        | {"sd_signal": (1.702, 0.141)},
+    ),
     "blackbear": Analysis(
         "blackbear",
         _on_habitat("closed_scr"),

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+import shapely
 from scipy import stats
 
 import scrmodels as scr
@@ -30,6 +31,17 @@ PSI, SIGMA = (0.3, 0.9), (5.0, 9.0)
 STRAUSS_RANGES = [3.0, 6.0, 9.0]
 # Windows follow the data, so LESS has a generative story only when each holds the whole habitat.
 WINDOW = 90.0
+# A concave plot with a hole, and a bent line; each with a plain one beside it.
+PLOTS = scr.Traps(
+    "AB",
+    [
+        shapely.Polygon([(0, 0), (18, 0), (9, 14), (18, 30), (0, 30)]) - shapely.box(3, 4, 7, 10),
+        shapely.box(22, 0, 30, 30),
+    ],
+)
+TRAILS = scr.Traps(
+    "AB", [shapely.LineString([(0, 0), (12, 16), (0, 30)]), shapely.LineString([(24, 0), (28, 30)])]
+)
 
 
 @dataclass(frozen=True)
@@ -43,6 +55,7 @@ class Design:
     max_n: int = MAX_N
     draws: int = 100
     membership: Callable[[float], float] = float
+    options: Mapping[str, int] = field(default_factory=dict)
 
     def simulate(self, seed: int) -> Simulation:
         rng = np.random.default_rng(seed)
@@ -70,10 +83,12 @@ class Design:
 
 
 def scenarios() -> dict[str, Scenario]:
-    designs = _designs()
+    designs = _designs() | _detector_designs()
     designs[PLANTED] = replace(designs["strauss_scr"], builder=_strauss_without_its_constant)
     return {
-        name: Scenario(design.simulate, design.build, {"draws": design.draws, "tune": 60})
+        name: Scenario(
+            design.simulate, design.build, {"draws": design.draws, "tune": 60, **design.options}
+        )
         for name, design in designs.items()
     }
 
@@ -155,6 +170,36 @@ def _designs() -> dict[str, Design]:
             {"psi": PSI, "phi": (0.4, 0.9), "tau": (3.0, 15.0), "p": (0.3, 0.7)},
         ),
     }
+
+
+def _detector_designs() -> dict[str, Design]:
+    """A builder's further scenarios have its name, a hyphen, and what sets them apart."""
+    designs, closed = {}, partial(scr.closed_scr, habitat=HABITAT)
+    for detector, traps, effort, baseline in (
+        ("polygon", PLOTS, 1, {"lam0": (15.0, 50.0)}),
+        ("polygonX", PLOTS, 1, {"lam0": (15.0, 50.0)}),
+        ("transect", TRAILS, 1, {"lam0": (20.0, 70.0)}),
+        ("transectX", TRAILS, 1, {"lam0": (20.0, 70.0)}),
+        ("binomial", TRAPS, 3, {"p0": (0.05, 0.3)}),
+    ):
+        design: dict = {
+            "detector": detector,
+            "occasions": 4 if effort == 1 else 2,
+            "effort": effort,
+        }
+        simulator = partial(scr.simulate.closed, traps, HABITAT, **design)
+        uniform = {"D": (35, 100), "sigma": SIGMA, **baseline}
+        designs[f"closed_scr-{detector}"] = Design(simulator, closed, uniform)
+    signal = {"D": (60, 150), "beta0": (72, 78), "beta1": (-1.4, -0.9), "sd_signal": (2.0, 4.0)}
+    for name, curve, own in (
+        ("acoustic_scr", "linear", {}),
+        ("acoustic_scr-spherical", "spherical", {"beta0": (84, 92), "beta1": (-0.7, -0.3)}),
+        ("acoustic_scr-times", "linear", {"sd_toa": (0.002, 0.004)}),
+    ):
+        fixed: dict = {"habitat": HABITAT, "threshold": 55, "detection": curve}
+        simulator = partial(scr.simulate.acoustic, trap_grid(3, 2, 15), **fixed)
+        designs[name] = Design(simulator, partial(scr.acoustic_scr, **fixed), signal | own)
+    return {name: replace(one, options={"chains": 2, "tune": 40}) for name, one in designs.items()}
 
 
 def _strauss_without_its_constant(survey: scr.Survey, max_n: int, priors: PriorMap) -> pm.Model:

@@ -29,6 +29,7 @@ class Counts(SurveyDesign):
     ) -> None:
         values = np.array(counts, float)
         values = values[:, None] if values.ndim == 1 else values
+        traps.require_points()
         if values.ndim != 2 or len(values) != len(traps):
             raise DataError(
                 f"The counts have shape {values.shape}. Give a row for each of the {len(traps)} "

@@ -66,6 +66,12 @@ class SurveyDesign(Immutable):
     def trap_occasion_covariates(self) -> dict[str, np.ndarray]:
         return dict(self._trap_occasion)
 
+    def effort_by_place(self, step: float) -> tuple[np.ndarray, np.ndarray]:
+        """The traps that were used, or the `spots` of searched shapes, and the effort at each."""
+        xy, trap, size = self.traps.spots(step)
+        effort = self.effort.sum(axis=1)[trap] * size
+        return xy[effort > 0], effort[effort > 0]
+
     def summary(self) -> pd.Series:
         """The size of the survey and of its catch, shown with the account of how it was read."""
         summary = Summary(self._figures(), dtype=object)
@@ -82,12 +88,15 @@ class SurveyDesign(Immutable):
         raise NotImplementedError
 
     def _figures(self) -> dict[str, float]:
-        detections = self._detections_by_trap()
+        detections, traps = self._detections_by_trap(), self.traps
+        extent = {f"spacing ({self.unit})": traps.spacing}
+        if traps.dimension:
+            extent = {f"searched ({traps.size_name})": float(traps.size.sum())}
         return {
             "occasions": self.n_occasions,
             "detectors": len(self.traps),
             "detectors with detections": int(np.count_nonzero(detections)),
-            f"spacing ({self.unit})": self.traps.spacing,
+            **extent,
             "effort": float(self.effort.sum()),
             "closed detector-occasions": int((self.effort == 0).sum()),
             "detections": int(detections.sum()),
@@ -100,8 +109,8 @@ class SurveyDesign(Immutable):
             "trap-by-occasion": self._trap_occasion,
         }
 
-    def _on_map(self) -> tuple[Traps, np.ndarray, np.ndarray]:
-        return self.traps, self._detections_by_trap(), np.zeros((0, 2, 2))
+    def _on_map(self) -> tuple[Traps, np.ndarray, np.ndarray, np.ndarray]:
+        return self.traps, self.traps.xy, self._detections_by_trap(), np.zeros((0, 2, 2))
 
     def _described(self, title: str) -> str:
         return as_text(title, self.summary(), covariate_lines([self._covariates_by_level()]))

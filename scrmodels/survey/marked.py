@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
+import shapely
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -17,6 +18,7 @@ from scrmodels.survey.arrays import (
     unpack_columns,
 )
 from scrmodels.survey.design import SurveyDesign
+from scrmodels.survey.detector_types import DETECTORS, EXCLUSIVE, REPEATING, SEARCHES
 from scrmodels.survey.movement import (
     Records,
     rough_sigma,
@@ -24,15 +26,19 @@ from scrmodels.survey.movement import (
     spokes,
     suggested_buffer,
 )
+from scrmodels.survey.projection import METRES
 from scrmodels.survey.traps import Traps
 
-DETECTORS = ("proximity", "multi", "count")
+# A find may lie this many metres from its shape, as rounding leaves it.
+ROUNDING = 0.01
 
 
 class Survey(SurveyDesign):
     """One closed session of detections of marked animals. `read_survey` makes one from files.
 
     `captures` has the columns animal, occasion (from 1) and trap, and may have count and died.
+    Searches add each find's x and y, and microphones its signal and perhaps toa, the time of
+    arrival in seconds. These are kept in `measured`, with a value for each of the `records`.
     Animals are kept in the order of their ids, so the order of rows never matters.
     """
 
@@ -52,17 +58,27 @@ class Survey(SurveyDesign):
             raise DataError(f"detector must be one of {DETECTORS}, not {detector!r}.")
         super().__init__(traps, occasions, effort, occasion_covariates, trap_occasion_covariates)
         self.detector = detector
-        rows = _checked_rows(captures, self)
+        _check_design(self)
+        measures = ["x", "y"] if detector in SEARCHES else []
+        if detector == "signal":
+            measures = ["signal", "toa"] if "toa" in captures else ["signal"]
+        rows = _checked_rows(captures, self, measures)
         codes, names = pd.factorize(rows["animal"])
         order, ids = pd.factorize(text_index(names, "animal"), sort=True)
         animal = order[codes]
         cells = (
             rows.assign(animal=animal)
-            .groupby(["animal", "occasion", "trap"], as_index=False)["count"]
+            .groupby(["animal", "occasion", "trap", *measures], as_index=False)["count"]
             .sum()
         )
         self.animals = text_index(ids, "animal")
+        self._measured = {name: frozen(cells.pop(name), float) for name in measures}
         self.records = Records(*(frozen(cells[name], np.int64) for name in cells.columns))
+        # Where each record was made.
+        places = traps.xy[self.records.trap]
+        if traps.dimension:
+            places = np.column_stack([self._measured["x"], self._measured["y"]])
+        self.found_at = frozen(places)
         # The occasion, from 1, on which each animal died on capture; 0 for those released alive.
         died = rows["died"].to_numpy()
         death = np.full(len(ids), self.n_occasions + 1)
@@ -81,6 +97,10 @@ class Survey(SurveyDesign):
         return self._animal_covariates.copy()
 
     @property
+    def measured(self) -> dict[str, np.ndarray]:
+        return dict(self._measured)
+
+    @property
     def captures(self) -> pd.DataFrame:
         """A row for each animal, occasion and trap with a detection."""
         animal, occasion, trap, times = self.records
@@ -91,12 +111,27 @@ class Survey(SurveyDesign):
                 "trap": self.traps.ids[trap],
                 "count": times,
                 "died": self.death_occasion[animal] == occasion + 1,
+                **self._measured,
             }
         )
 
+    def with_captures(self, captures: pd.DataFrame, animal_covariates: Covariates) -> "Survey":
+        """Other animals on the same design."""
+        return Survey(
+            self.traps,
+            captures,
+            detector=self.detector,
+            occasions=self.n_occasions,
+            effort=self.effort,
+            animal_covariates=animal_covariates,
+            occasion_covariates=self.occasion_covariates,
+            trap_occasion_covariates=self.trap_occasion_covariates,
+        )
+
     def __repr__(self) -> str:
+        what = "calls" if self.detector == "signal" else "animals"
         return (
-            f"<Survey: {self.n_animals:,} animals, {self.records.times.sum():,} detections, "
+            f"<Survey: {self.n_animals:,} {what}, {self.records.times.sum():,} detections, "
             f"{len(self.traps):,} {self.detector} detectors, {self.n_occasions} occasions>"
         )
 
@@ -104,6 +139,10 @@ class Survey(SurveyDesign):
         return self._described(f"Survey with {self.detector} detectors")
 
     def _figures(self) -> dict[str, float]:
+        if self.detector == "signal":
+            signals = self._measured["signal"] if self.n_animals else np.array([np.nan])
+            heard = {"calls": self.n_animals, "weakest signal": signals.min()}
+            return super()._figures() | heard | {"strongest signal": signals.max()}
         moved = spatial_recaptures(self)
         return super()._figures() | {
             "animals": self.n_animals,
@@ -117,8 +156,10 @@ class Survey(SurveyDesign):
     def _covariates_by_level(self) -> dict[str, Iterable[str]]:
         return {"animal": self._animal_covariates, **super()._covariates_by_level()}
 
-    def _on_map(self) -> tuple[Traps, np.ndarray, np.ndarray]:
-        return self.traps, self._detections_by_trap(), spokes(self)
+    def _on_map(self) -> tuple[Traps, np.ndarray, np.ndarray, np.ndarray]:
+        if self.traps.dimension:
+            return self.traps, self.found_at, self.records.times, spokes(self)
+        return self.traps, self.traps.xy, self._detections_by_trap(), spokes(self)
 
     def _detections_by_trap(self) -> np.ndarray:
         return np.bincount(self.records.trap, self.records.times, len(self.traps))
@@ -127,12 +168,22 @@ class Survey(SurveyDesign):
         animal, occasion, trap, times = self.records
         death = self.death_occasion[animal]
         again = np.r_[False, (np.diff(animal) == 0) & (np.diff(occasion) == 0)][: len(animal)]
+        repeated = (times > 1) | (again & (np.diff(trap, prepend=-1) == 0))
+        effort, other = self.effort[trap, occasion], "multi-catch trap"
+        if self.traps.dimension:
+            away = shapely.distance(self.traps.geometry[trap], shapely.points(self.found_at))
+            astray, other = away * METRES[self.unit] > ROUNDING, self.detector
+        else:
+            astray = np.zeros(len(trap), bool)
         problems = {
-            "the trap was closed (effort 0)": self.effort[trap, occasion] == 0,
+            "the trap was closed (effort 0)": effort == 0,
+            "x and y are off that shape (read_survey moves near misses onto it)": astray,
+            "its count exceeds the effort, which is the number of trials": (times > effort)
+            & (self.detector == "binomial"),
             "it had died by then": (death > 0) & (occasion + 1 > death),
-            f"a {self.detector} detector records an animal once an occasion": (times > 1)
-            & (self.detector != "count"),
-            "it was also in another multi-catch trap": again & (self.detector == "multi"),
+            f"a {self.detector} detector records an animal once an occasion": repeated
+            & (self.detector not in REPEATING),
+            f"it was also in another {other}": again & ~repeated & (self.detector in EXCLUSIVE),
         }
         for reason, rows in problems.items():
             for row in np.flatnonzero(rows):
@@ -142,7 +193,8 @@ class Survey(SurveyDesign):
                 )
 
     def _contents(self) -> xr.Dataset:
-        records = {f"record_{key}": ("record", v) for key, v in self.records._asdict().items()}
+        columns = self.records._asdict() | self._measured
+        records = {f"record_{key}": ("record", v) for key, v in columns.items()}
         return (
             super()
             ._contents()
@@ -167,6 +219,9 @@ class Survey(SurveyDesign):
             "count": times,
             "died": dataset["death_occasion"].to_numpy()[animal] == occasion + 1,
         }
+        for name in ("x", "y", "signal", "toa"):
+            if f"record_{name}" in dataset:
+                captures[name] = dataset[f"record_{name}"].to_numpy()
         return cls(
             captures=pd.DataFrame(captures),
             detector=dataset.attrs["detector"],
@@ -176,9 +231,31 @@ class Survey(SurveyDesign):
         )._with_account_in(dataset)
 
 
-def _checked_rows(captures: pd.DataFrame, design: SurveyDesign) -> pd.DataFrame:
+def _check_design(survey: Survey) -> None:
+    detector, effort = survey.detector, survey.effort
+    if (needed := SEARCHES.get(detector, 0)) != survey.traps.dimension:
+        kinds = ("points", "lines", "polygons")
+        raise DataError(
+            f"{detector} detectors are {kinds[needed]}, but these traps are "
+            f"{kinds[survey.traps.dimension]}."
+        )
+    if detector == "binomial" and (effort % 1 > 0).any():
+        raise DataError("For binomial counts, effort is the number of trials: a whole number.")
+    if detector == "signal" and (survey.n_occasions > 1 or not np.isin(effort, (0, 1)).all()):
+        raise DataError(
+            "A call is made once, so signal detectors have one occasion, and an effort of 1 (or 0 "
+            "for a microphone that was off). Pool the recordings, or make each a session, and put "
+            "the time spent listening in the call rate."
+        )
+
+
+def _checked_rows(
+    captures: pd.DataFrame, design: SurveyDesign, measures: list[str]
+) -> pd.DataFrame:
     """The rows with a detection, with traps and occasions as positions from 0."""
-    if absent := [name for name in ("animal", "occasion", "trap") if name not in captures]:
+    if absent := [
+        name for name in ("animal", "occasion", "trap", *measures) if name not in captures
+    ]:
         raise DataError(f"The captures have no column {' or '.join(absent)}.")
     given = captures.reset_index(drop=True)
     given = given.assign(count=given.get("count", 1), died=given.get("died", False))
@@ -186,7 +263,9 @@ def _checked_rows(captures: pd.DataFrame, design: SurveyDesign) -> pd.DataFrame:
     trap = design.traps.ids.get_indexer(text_index(names, "trap"))[codes]
     occasion = pd.to_numeric(given["occasion"], errors="coerce").to_numpy(float)
     count = pd.to_numeric(given["count"], errors="coerce").to_numpy(float)
+    values = {n: pd.to_numeric(given[n], errors="coerce").to_numpy(float) for n in measures}
     problems = {
+        **{name: ("is not a number", ~np.isfinite(v)) for name, v in values.items()},
         "animal": ("is missing", given["animal"].isna()),
         "trap": ("is not among the traps", trap < 0),
         "occasion": (
@@ -213,4 +292,4 @@ def _checked_rows(captures: pd.DataFrame, design: SurveyDesign) -> pd.DataFrame:
         "count": count.astype(int),
         "died": given["died"].astype(bool),
     }
-    return pd.DataFrame(checked)[count > 0]
+    return pd.DataFrame(checked | values)[count > 0]

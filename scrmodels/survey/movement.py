@@ -9,10 +9,15 @@ from scrmodels.survey.traps import Traps
 
 # An animal centred 4 sigmas from every trap is almost never detected, and rough sigma runs low.
 BUFFER_SIGMAS = 5
+# Finds on one line spread along one axis, and finds on close lines along two.
+TRANSECT_AXES = 1.4
 
 
 class Records(NamedTuple):
-    """The non-zero cells of the animal x occasion x trap array, sorted, as positions from 0."""
+    """The non-zero cells of the animal x occasion x trap array, sorted, as positions from 0.
+
+    In a search, a cell has a row for each place of a find.
+    """
 
     animal: np.ndarray
     occasion: np.ndarray
@@ -25,6 +30,8 @@ class Marked(Protocol):
 
     traps: Traps
     records: Records
+    found_at: np.ndarray
+    detector: str
 
     @property
     def n_animals(self) -> int: ...
@@ -37,15 +44,15 @@ def detection_totals(survey: Marked) -> np.ndarray:
 
 def centroids(survey: Marked) -> np.ndarray:
     """The mean place of each animal's detections."""
-    animal, _, trap, times = survey.records
+    animal, _, _, times = survey.records
     sums = np.zeros((survey.n_animals, 2))
-    np.add.at(sums, animal, survey.traps.xy[trap] * times[:, None])
+    np.add.at(sums, animal, survey.found_at * times[:, None])
     return sums / detection_totals(survey)[:, None]
 
 
 def spatial_recaptures(survey: Marked) -> int:
     """The number of places at which animals were detected, not counting each animal's first."""
-    places = np.column_stack([survey.records.animal, survey.traps.xy[survey.records.trap]])
+    places = np.column_stack([survey.records.animal, survey.found_at])
     return len(np.unique(places, axis=0)) - survey.n_animals
 
 
@@ -60,17 +67,19 @@ def rough_sigma(surveys: Marked | Iterable[Marked]) -> float:
         return float(np.fmax.reduce([survey.traps.spacing for survey in surveys]) / 2)
     squares = freedom = 0.0
     for survey in surveys:
-        animal, _, trap, times = survey.records
-        offsets = survey.traps.xy[trap] - centroids(survey)[animal]
+        animal, _, _, times = survey.records
+        offsets = survey.found_at - centroids(survey)[animal]
         squares += times @ (offsets**2).sum(axis=1)
-        freedom += 2 * (times.sum() - survey.n_animals)
+        axes = TRANSECT_AXES if survey.traps.dimension == 1 else 2
+        freedom += axes * (times.sum() - survey.n_animals)
     return float(np.sqrt(squares / freedom))
 
 
 def suggested_buffer(surveys: Iterable[Marked]) -> float:
     """Rounded up to two figures. NaN without spatial recaptures, which alone show movement."""
     surveys = list(surveys)
-    if not any(spatial_recaptures(survey) for survey in surveys):
+    # How far calls carry is in their signals, and not in which microphones heard them.
+    if not any(spatial_recaptures(one) for one in surveys if one.detector != "signal"):
         return np.nan
     width = BUFFER_SIGMAS * rough_sigma(surveys)
     step = 10 ** (np.floor(np.log10(width)) - 1)
@@ -78,7 +87,8 @@ def suggested_buffer(surveys: Iterable[Marked]) -> float:
 
 
 def spokes(survey: Marked) -> np.ndarray:
-    """Lines from the middle of each animal's detections to its detectors."""
-    animal, trap = np.unique([survey.records.animal, survey.records.trap], axis=1)
-    lines = np.stack([centroids(survey)[animal], survey.traps.xy[trap]], axis=1)
+    """Lines from the middle of each animal's detections to their places."""
+    places = np.unique(np.column_stack([survey.records.animal, survey.found_at]), axis=0)
+    animal = places[:, 0].astype(int)
+    lines = np.stack([centroids(survey)[animal], places[:, 1:]], axis=1)
     return lines[np.bincount(animal)[animal] > 1]

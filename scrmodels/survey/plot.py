@@ -16,18 +16,34 @@ BLUE, VERMILION = "#0072B2", "#D55E00"
 
 
 def outline(habitat: Habitat) -> Path:
-    rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(habitat.geometry)))
+    return _rings(habitat.geometry)
+
+
+def _rings(polygons: shapely.Geometry | np.ndarray) -> Path:
+    rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(polygons)))
     return Path.make_compound_path(*(Path(ring.coords, closed=True) for ring in rings))
 
 
+def draw_shapes(ax: Axes, traps: Traps, colour: str, label: str = "") -> None:
+    """Searched polygons, lightly shaded, or transects."""
+    if traps.dimension == 2:
+        path = _rings(traps.geometry)
+        ax.add_patch(PathPatch(path, fc=(colour, 0.12), ec=colour, lw=0.8, label=label))
+    else:
+        lines = [line.coords for line in shapely.get_parts(traps.geometry.copy())]
+        ax.add_collection(LineCollection(lines, color=colour, lw=0.8, label=label))
+
+
 def plot_surveys(
-    surveys: list[tuple[Traps, np.ndarray, np.ndarray]], habitat: Habitat | None, ax: Axes | None
+    surveys: list[tuple[Traps, np.ndarray, np.ndarray, np.ndarray]],
+    habitat: Habitat | None,
+    ax: Axes | None,
 ) -> Axes:
     """Detectors, circles whose area is their detections, and each animal's recaptures.
 
-    Each survey is its traps, the detections at each, and the lines that join its recaptures.
+    Each survey is its traps, some places, the detections at each, and lines that join recaptures.
     """
-    traps, detections, spokes = zip(*surveys, strict=True)
+    traps, places, detections, spokes = zip(*surveys, strict=True)
     if habitat is not None:
         habitat.check_frame(traps[0])
     ax = ax or plt.subplots(figsize=(7, 6), layout="constrained")[1]
@@ -35,12 +51,17 @@ def plot_surveys(
         ax.add_patch(
             PathPatch(outline(habitat), fc="#EBEFE3", ec="#9AA58B", lw=0.6, label="habitat")
         )
-    xy, site = np.unique(np.vstack([one.xy for one in traps]), axis=0, return_inverse=True)
+    xy, site = np.unique(np.vstack(places), axis=0, return_inverse=True)
     totals = np.bincount(site.ravel(), np.concatenate(detections))
-    size = float(np.clip(3000 / len(xy), 0.6, 22))
+    size = float(np.clip(3000 / max(len(xy), 1), 0.6, 22))
     marker, width = ("+", 0.7) if size > 4 else ("s", 0)  # tiny crosses would not show
-    ax.scatter(xy[:, 0], xy[:, 1], s=size, c="0.5", marker=marker, lw=width, label="detector")
-    most, seen = max(totals.max(), 1), totals > 0
+    if traps[0].dimension:
+        size = 0
+        for number, one in enumerate(traps):
+            draw_shapes(ax, one, "0.5", "" if number else "searched")
+    else:
+        ax.scatter(xy[:, 0], xy[:, 1], s=size, c="0.5", marker=marker, lw=width, label="detector")
+    most, seen = totals.max(initial=1), totals > 0
     ax.scatter(
         xy[seen, 0],
         xy[seen, 1],
@@ -51,7 +72,7 @@ def plot_surveys(
         label=f"detections (largest: {most:,.0f})",
     )
     if sum(map(len, spokes)):
-        label = "one animal's detectors, joined"
+        label = f"one animal's {'finds' if traps[0].dimension else 'detectors'}, joined"
         ax.add_collection(
             LineCollection(list(np.vstack(spokes)), color=VERMILION, lw=0.9, label=label)
         )

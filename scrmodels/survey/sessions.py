@@ -90,5 +90,6 @@ class Sessions(Mapping[str, Survey]):
             survey.traps.to_frame().assign(trap=f"{name}/" + survey.traps.ids)
             for name, survey in self.items()
         ]
-        sites = pd.concat(frames).drop_duplicates(["x", "y"])
-        return Traps(sites["trap"], sites[["x", "y"]], unit=self.unit).in_system(first.crs)
+        place = ["geometry"] if first.dimension else ["x", "y"]
+        sites = pd.concat(frames).drop_duplicates(place)
+        return Traps(sites["trap"], sites[place], unit=self.unit).in_system(first.crs)

@@ -35,6 +35,7 @@ class SplitCounts(Immutable):
                 f"The counts have shape {values.shape}. Give an array of the {len(traps)} "
                 f"{self.PLACE}s by occasion by {self.PART}."
             )
+        traps.require_points()
         self.traps = traps
         self.n_occasions = len(occasion_index(values.shape[1], len(traps)))
         check_size(values.shape, self.PLACE, self.PART)

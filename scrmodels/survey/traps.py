@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import shapely
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -19,7 +20,8 @@ from scrmodels.survey.arrays import (
 )
 from scrmodels.survey.immutable import Immutable
 from scrmodels.survey.notices import notify
-from scrmodels.survey.projection import known_crs, scale, to_plane
+from scrmodels.survey.projection import METRES, known_crs, scale, to_plane
+from scrmodels.survey.shapes import Spots, cut, shape_faults
 
 # For each unit of length: the area that density is reported per, and its size in squared units.
 DENSITY_AREAS = {"m": ("ha", 1e4), "km": ("km²", 1.0)}
@@ -31,7 +33,8 @@ class Traps(Immutable):
     Parameters
     ----------
     ids, xy
-        An id, and an x and a y, for each detector.
+        An id, and an x and a y, for each detector. For searches, `xy` is a shapely polygon or line
+        for each. They are kept as `geometry`, and their centroids as `xy`.
     unit
         Of `xy`: "m" or "km".
     covariates
@@ -54,6 +57,14 @@ class Traps(Immutable):
             raise DataError(f"unit must be 'm' or 'km', not {unit!r}.")
         self.ids = text_index(ids, "trap")
         self.unit = unit
+        shapes = None
+        if (given := np.asarray(xy)).dtype == object and shapely.is_geometry(given).any():
+            shapes = shapely.force_2d(given.ravel())
+            if len(shapes) == len(self.ids) and (
+                faults := shape_faults(np.array(self.ids), shapes)
+            ):
+                raise DataError(faults)
+            xy = shapely.get_coordinates(shapely.centroid(shapes))
         xy = np.asarray(xy, float)
         if not len(self.ids) or xy.shape != (len(self.ids), 2):
             raise DataError(
@@ -70,12 +81,20 @@ class Traps(Immutable):
         if faults:
             raise DataError(faults)
         if crs and (system := known_crs(crs)):
+            xy = xy if shapes is None else shapely.get_coordinates(shapes)
             plane, target = to_plane(xy / scale(system, unit), system, system, unit, notify)
             if system.is_geographic:
                 notify(f"The traps' longitudes and latitudes were projected to {target.name}.")
             if target is not system:
                 xy, crs = plane, target.to_string()
+            if shapes is not None:
+                shapes = shapely.set_coordinates(shapes, xy)
+                xy = shapely.get_coordinates(shapely.centroid(shapes))
         self.xy = frozen(xy)
+        self._shapes = None if shapes is None else frozen(shapes)
+        # 0 for points, 1 for transects and 2 for polygons.
+        self.dimension = 0 if shapes is None else int(shapely.get_dimensions(shapes[0]))
+        self._spots: dict[float, Spots] = {}
         self.crs = crs
         self._covariates = covariate_table(covariates, self.ids)
 
@@ -83,15 +102,66 @@ class Traps(Immutable):
         """The same coordinates, known to be in `crs`, which has been checked already."""
         return self._with(crs=crs)
 
+    def require_points(self) -> None:
+        if self.dimension:
+            raise DataError("Counts are made at points, and these traps are polygons or transects.")
+
     def __len__(self) -> int:
         return len(self.ids)
 
     def __repr__(self) -> str:
+        if self.dimension:
+            return f"<Traps: {len(self):,}, covering {self.size.sum():.4g} {self.size_name}>"
         return f"<Traps: {len(self):,}, spaced {self.spacing:.4g} {self.unit}>"
 
     @property
     def covariates(self) -> pd.DataFrame:
         return self._covariates.copy()
+
+    @property
+    def geometry(self) -> np.ndarray:
+        """A shapely point, line or polygon for each."""
+        return np.asarray(shapely.points(self.xy)) if self._shapes is None else self._shapes
+
+    @property
+    def places(self) -> np.ndarray:
+        """What `Traps` takes as `xy` to make the same detectors."""
+        return self.xy if self._shapes is None else self._shapes
+
+    @property
+    def vertices(self) -> np.ndarray:
+        return self.xy if self._shapes is None else shapely.get_coordinates(self._shapes)
+
+    @property
+    def size_name(self) -> str:
+        """The unit of `size`, which a search's rate of finds is per."""
+        return ("trap", "km", DENSITY_AREAS[self.unit][0])[self.dimension]
+
+    @property
+    def size_unit(self) -> float:
+        """That unit, in those of the coordinates."""
+        return (1.0, 1000 / METRES[self.unit], DENSITY_AREAS[self.unit][1])[self.dimension]
+
+    @property
+    def size(self) -> np.ndarray:
+        """Each polygon's area or transect's length, and 1 for a point."""
+        if self._shapes is None:
+            return np.ones(len(self))
+        measure = shapely.area if self.dimension == 2 else shapely.length
+        return measure(self._shapes) / self.size_unit
+
+    def spots(self, step: float) -> Spots:
+        """The traps themselves, or four points for each piece of a shape cut in steps."""
+        if self._shapes is None:
+            return Spots(self.xy, np.arange(len(self)), self.size)
+        if step not in self._spots:
+            pieces = [cut(shape, step) for shape in self._shapes]
+            self._spots[step] = Spots(
+                np.concatenate([one.spread() for one in pieces]),
+                np.repeat(np.arange(len(self)), [4 * len(one.size) for one in pieces]),
+                np.concatenate([one.size for one in pieces]).repeat(4) / (4 * self.size_unit),
+            )
+        return self._spots[step]
 
     @cached_property
     def spacing(self) -> float:
@@ -104,13 +174,19 @@ class Traps(Immutable):
         return float(np.median(KDTree(sites).query(sites, k=2)[0][:, 1]))
 
     def to_frame(self) -> pd.DataFrame:
-        """Columns trap, x, y and the covariates."""
-        places = pd.DataFrame(self.xy.copy(), self.ids, ["x", "y"])
+        """Columns trap, x and y (or for searches, geometry) and the covariates."""
+        names = ["geometry"] if self.dimension else ["x", "y"]
+        places = pd.DataFrame(self.places.copy(), self.ids, names)
         return places.join(self._covariates).reset_index()
 
     def _contents(self) -> xr.Dataset:
+        shapes = {}
+        if self._shapes is not None:
+            packed = np.frombuffer(shapely.geometrycollections(self._shapes.copy()).wkb, np.uint8)
+            shapes["trap_shapes"] = xr.Variable("trap_byte", packed, {"format": "WKB"})
         return xr.Dataset(
             {
+                **shapes,
                 "trap_xy": (("trap", "axis"), self.xy),
                 **pack_columns(self._covariates, "trap_covariate", ("trap",)),
             },
@@ -120,9 +196,14 @@ class Traps(Immutable):
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> "Traps":
+        places = dataset["trap_xy"].to_numpy()
+        if "trap_shapes" in dataset:
+            places = shapely.get_parts(
+                shapely.from_wkb(dataset["trap_shapes"].to_numpy().tobytes())
+            )
         return cls(
             dataset["trap"].to_numpy(),
-            dataset["trap_xy"].to_numpy(),
+            places,
             unit=dataset.attrs["unit"],
             covariates=unpack_columns(dataset, "trap_covariate"),
         ).in_system(dataset.attrs["crs"] or None)

@@ -42,7 +42,9 @@ def users_study(seed):
 
 
 SCENARIOS = {
-    name: one for name, one in calibration.scenarios().items() if name != calibration.PLANTED
+    name: one
+    for name, one in calibration.scenarios().items()
+    if "-" not in name or name == "closed_scr-polygonX"
 }
 SCENARIOS["a_users_own"] = replace(SCENARIOS["closed_scr"], simulate=users_study, build=a_users_own)
 
@@ -68,7 +70,7 @@ def test_every_public_builder_is_here():
         for name in scr.__all__
         if getattr(getattr(scr, name), "__module__", "").endswith("builder")
     }
-    assert builders == set(SCENARIOS) - {"a_users_own"}
+    assert builders == {name.partition("-")[0] for name in SCENARIOS} - {"a_users_own"}
 
 
 def test_the_fit_is_stored_whole_with_its_notes_and_checks(case):
@@ -77,7 +79,7 @@ def test_the_fit_is_stored_whole_with_its_notes_and_checks(case):
     table = scr.summary(loaded)
     assert table.equals(scr.summary(made))
     assert np.isfinite(table[["mean", "lower", "upper"]]).all(axis=None)
-    assert loaded.posterior.attrs["builder"] == name
+    assert loaded.posterior.attrs["builder"] == name.partition("-")[0]
     found = " ".join(json.loads(loaded.posterior.attrs["warnings"]))
     assert "effective sample size" in found
     assert "does not depend" not in found
@@ -96,7 +98,7 @@ def test_all_that_takes_a_fit(case, cut, tmp_path):
     groups = groups_of(idata)
     scr.write_report(idata, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert name in page
+    assert name.partition("-")[0] in page
     assert page.count("<img") >= 2
     (again,) = scr.simulate_from(model, idata, draws=1, random_seed=1)
     assert type(again.survey) is type(study.survey)

@@ -110,8 +110,8 @@ def test_trailing_occasions_are_kept_or_the_assumption_is_said():
 def test_detector_types():
     with notice("fitted as multi-catch"):
         assert read(detector="single").detector == "multi"
-    with fault("'polygonX' is not modelled"):
-        read(detector="polygonX")
+    with fault("'capped' is not modelled"):
+        read(detector="capped")
     with fault("'camera' is not known"):
         read(detector="camera")
 

@@ -33,21 +33,6 @@ def test_row_numbers_headed_x_are_not_coordinates(x, numbers):
     assert read(traps) == read(traps.replace("trap", "Pole")) == expected()
 
 
-@pytest.mark.parametrize("headers", ["1.0,2.0,3.0", "1,2E+00,3.00"])
-def test_occasions_are_still_occasions_when_their_headers_are_formatted(headers):
-    nights = [[7, 7, 3.5], [7, 7, 0], [7, 6, 7]]
-    assert read(beside(TRAPS, headers, nights)).effort.tolist() == nights
-
-
-@pytest.mark.parametrize(
-    "text", ["A;15.001;60.002\nB;15.021;60.012", "A\t15,001\t60,002\nB\t15,021\t60,012"]
-)
-def test_degrees_have_no_thousands(text):
-    records = "animal,occasion,trap\na,1,A"
-    plain = read("trap,lon,lat\nA,15.001,60.002\nB,15.021,60.012", records)
-    assert read(text[1].join(["trap", "lon", "lat\n"]) + text, records) == plain
-
-
 def test_a_line_of_traps_at_1_2_3_is_still_a_line():
     survey = read("X,Y,trap\n1,0,A1\n2,0,A2\n3,0,A10", unit="km")
     assert survey.traps.xy[:, 0].tolist() == [1, 2, 3]

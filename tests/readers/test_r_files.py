@@ -54,8 +54,8 @@ def test_the_old_form_of_single_catch_histories(tmp_path):
 
 
 def test_what_is_not_modelled_is_refused_by_name(tmp_path):
-    with fault("'signal' is not modelled"):
-        scr.read_capthist(saved(tmp_path / "a.rds", capthist(HISTORY, "signal")))
+    with fault("'capped' is not modelled"):
+        scr.read_capthist(saved(tmp_path / "a.rds", capthist(HISTORY, "capped")))
     with fault("Mark-resight"):
         scr.read_capthist(saved(tmp_path / "a.rds", capthist(HISTORY, markocc=np.array([1.0, 0]))))
 

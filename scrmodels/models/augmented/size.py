@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 from scrmodels import parts
 from scrmodels.errors import DataError
 from scrmodels.habitat.habitat import Habitat
+from scrmodels.survey.detector_types import require_detector
 from scrmodels.survey.marked import Survey
 from scrmodels.survey.movement import rough_sigma
 
@@ -20,6 +21,7 @@ def choose_slots(survey: Survey, habitat: Habitat, max_n: int | None) -> int:
             f"augmented_scr needs one session of marked animals, not {type(survey).__name__}. Use "
             "closed_scr for several sessions, and spatial_count for unmarked animals."
         )
+    require_detector(survey.detector)
     if not survey.n_animals:
         raise DataError("No animal was detected, so there is nothing to estimate from.")
     if np.isnan(survey.traps.spacing):

@@ -25,7 +25,7 @@ def closed_scr(
     radius: float | None = None,
     nodes: int | None = None,
 ) -> pm.Model:
-    """Standard SCR for proximity, count or multi-catch detectors, in one or several sessions.
+    """Standard SCR for traps of any type, searched areas or transects, in one or more sessions.
 
     Parameters
     ----------

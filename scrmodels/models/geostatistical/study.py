@@ -16,6 +16,7 @@ from scrmodels import limits, parts
 from scrmodels.engine.numpy_mode import INTERPRETED
 from scrmodels.errors import DataError, DataWarning
 from scrmodels.models.geostatistical import field
+from scrmodels.survey.detector_types import require_detector
 from scrmodels.survey.marked import Survey
 
 SOURCE = (
@@ -96,6 +97,7 @@ def _check_survey(survey: Survey) -> None:
             "The geostatistical model needs one session of marked animals, as read_survey returns, "
             f"not {type(survey).__name__}. Fit sessions one at a time."
         )
+    require_detector(survey.detector)
     sizes = {
         "traps": (len(survey.traps), limits.MAX_FIELD_TRAPS),
         "detected animals": (survey.n_animals, limits.MAX_FIELD_ANIMALS),

@@ -14,6 +14,7 @@ from scrmodels.habitat.mesh import make_mesh
 from scrmodels.limits import MAX_ANIMAL_CELLS
 from scrmodels.models.less.windows import make_windows
 from scrmodels.parts.centres import place
+from scrmodels.survey.detector_types import USUAL
 from scrmodels.survey.movement import detection_totals
 
 # An animal with more detections than this gets finer cells, as its centre is better known.
@@ -22,6 +23,8 @@ DETECTIONS_PER_MESH = 6
 
 class WindowNeighbours(parts.Neighbours):
     """Its `mesh` is the tiles. Each window is cut into cells, which meet its own detectors."""
+
+    detectors = USUAL
 
     def __init__(
         self,

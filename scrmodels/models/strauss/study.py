@@ -8,6 +8,7 @@ from scrmodels.errors import DataError
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.limits import MAX_STRAUSS_N
 from scrmodels.parts.slot_traps import widest_detection
+from scrmodels.survey.detector_types import require_detector
 from scrmodels.survey.marked import Survey
 from scrmodels.survey.movement import detection_totals
 
@@ -23,6 +24,7 @@ def check_study(survey: Survey, habitat: Habitat) -> None:
             f"This model takes one Survey of marked animals, not {type(survey).__name__}. Hold "
             "primary periods as its occasion covariate `period`."
         )
+    require_detector(survey.detector)
     if not survey.n_animals:
         raise DataError("No animal was detected, so there is nothing to fit.")
     habitat.check_fits(survey.traps)

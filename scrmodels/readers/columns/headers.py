@@ -63,7 +63,8 @@ def _matrix(sheet: Sheet, kind: Kind) -> Start | None:
         if not all(is_number(cell) or is_missing(cell) for cell in cells):
             continue
         counting = first == [str(n + 1) for n in range(len(first))] and len(first) > 1
-        if counting or not all(is_number(c) or is_missing(c) for c in first[len(first) > 1 :]):
+        headed = counting or names.SHAPE.fullmatch(names.plain(first[0]))
+        if headed or not all(is_number(c) or is_missing(c) for c in first[len(first) > 1 :]):
             return Start(delimiter, number, first)
         return Start(delimiter, number - 1, [])
     return None

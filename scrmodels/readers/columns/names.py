@@ -91,6 +91,8 @@ LOOKS_LIKE = {
     "count": f"counts?|n|freq|frequency|times|(n|no|num|number)(of)?(photos|visits)|{COUNT_WORDS}",
     "species": ".*species.*",
 }
+# Where traps are searched shapes, these name them too.
+SHAPE = re.compile(f"(poly|polygon|transect|track|trail|route|line|plot|quadrat){_ID}")
 ZONE = re.compile("(utm|grid)?zone(no|number|utm)?|utm|epsg(code)?|crs|srid")
 UNIT = re.compile(r"\s*[(\[](.*)[)\]]\s*$|[_. ](m|km|metres|meters)\.?$", re.I)
 # What R's read.csv makes of a # or a byte-order mark at the start of a header.
@@ -211,7 +213,7 @@ def chosen_names(columns: Columns | None) -> dict[str, list[str]]:
         raise DataError(f"columns is a dict such as {{'trap': 'Snare'}}, not {columns!r}.")
     chosen: dict[str, list[str]] = {}
     for ours, theirs in (columns or {}).items():
-        if ours not in SPELLINGS and isinstance(theirs, str) and theirs in SPELLINGS:
+        if ours not in (*SPELLINGS, "toa") and isinstance(theirs, str) and theirs in SPELLINGS:
             ours, theirs = theirs, ours
         headers = [] if theirs is None else [theirs] if isinstance(theirs, str | int) else theirs
         chosen.setdefault(ours, []).extend(map(str, headers))
@@ -255,19 +257,10 @@ def numbered(headers: Iterable[str]) -> dict[str, list[str]]:
     """Runs of headers such as occ1, occ2, ... by stem, each in the order of its numbers."""
     runs: dict[str, dict[int, str]] = {}
     for header in headers:
-        if found := re.fullmatch(r"(?:(\D*?)[\W_]*|([^\W\d].*?)[\W_]+)(\d{1,5})", _whole(header)):
+        if found := re.fullmatch(r"(?:(\D*?)[\W_]*|([^\W\d].*?)[\W_]+)(\d{1,5})", header[:200]):
             runs.setdefault(found[1] or found[2] or "", {})[int(found[3])] = header
     return {stem: [run[number] for number in sorted(run)] for stem, run in runs.items()}
 
 
 def counts_from_one(run: Sequence[str]) -> bool:
-    numbers = [int(re.findall(r"\d+", _whole(header))[-1]) for header in run]
-    return numbers == [*range(1, len(run) + 1)]
-
-
-def _whole(header: str) -> str:
-    """A header such as 2.0 or 2E+00 is the 2 that a spreadsheet has formatted."""
-    if re.fullmatch(r"\d{1,5}([.,]0+|([.,]\d{1,9})?[eE]\+0?[0-4])", header):
-        number = float(header.replace(",", "."))
-        return str(int(number)) if number.is_integer() else header
-    return header[:200]
+    return [int(re.findall(r"\d+", header)[-1]) for header in run] == [*range(1, len(run) + 1)]

@@ -153,7 +153,10 @@ def _claims(table: Table, kind: Kind) -> dict[str, list[Claim]]:
     columns, claims = table.columns, dict[str, list[Claim]]()
     found = names.match([column.header for column in columns], kind, table.reading.columns)
     taken = {columns[n] for ranks in found.values() for n in ranks if ranks[n] == CHOSEN}
-    for column in columns:
+    for n, column in enumerate(columns):
+        shape = table.reading.dimension and names.SHAPE.fullmatch(plain(column.header))
+        if shape and "trap" in kind.roles and column not in taken:
+            found.setdefault("trap", {})[n] = 1
         if column.role in kind.roles and column not in taken:
             claims[column.role] = [(FIXED, column)]
     row_names = list(_row_names(columns, found))

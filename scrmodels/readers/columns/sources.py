@@ -16,6 +16,7 @@ from scrmodels.readers.columns.headers import find_header, find_start
 from scrmodels.readers.columns.names import CAPTURES, POINTS, TRAPS, Kind, match, plain
 from scrmodels.readers.columns.roles import with_roles
 from scrmodels.readers.gis.files import read_features
+from scrmodels.readers.gis.gpx import read_tracks
 from scrmodels.readers.reading import Reading
 from scrmodels.readers.tables import files
 from scrmodels.readers.tables.cells import Column
@@ -46,7 +47,12 @@ def open_table(source: object, kind: Kind, reading: Reading, label: str | None =
     if path.suffix.lower() in R_SUFFIXES:
         return _from_r(path, part, kind, reading)
     if path.suffix.lower() in GIS_SUFFIXES:
-        return from_frame(read_features(path, part, "Point", reading), path.name, kind, reading)
+        shape = ("Point", "LineString", "Polygon")[reading.dimension if kind is TRAPS else 0]
+        return from_frame(read_features(path, part, shape, reading), path.name, kind, reading)
+    if path.suffix.lower() == ".gpx":
+        if kind is not TRAPS or not reading.dimension:
+            raise DataError(f"{path.name} can only give the traps of transects or polygons.")
+        return from_frame(read_tracks(path), path.name, kind, reading)
     return from_bytes(files.read_bytes(path), path.name, kind, reading, part)
 
 

@@ -94,7 +94,7 @@ def first_bytes(path: Path) -> bytes:
 
 
 def read_features(path: Path, layer: str | None, kind: str, reading: Reading) -> pd.DataFrame:
-    """A "Point" or "Polygon" layer: its fields, its `geometry`, and `attrs['crs']`."""
+    """A "Point", "LineString" or "Polygon" layer: its fields, `geometry` and `attrs['crs']`."""
     head = first_bytes(path)
     check_size(path.stat().st_size, path.name)
     if head in (SHAPEFILE, GEOPACKAGE):

@@ -71,14 +71,14 @@ def read_habitat(
     if isinstance(source, Habitat):
         habitat = source
     else:
-        (left, bottom), (right, top) = traps.xy.min(axis=0), traps.xy.max(axis=0)
+        (left, bottom), (right, top) = traps.vertices.min(axis=0), traps.vertices.max(axis=0)
         box = None if buffer is None else _widened((left, bottom, right, top), 1.1 * buffer)
         habitat = _read_shape(*split_path(source), traps, box, reading)
     habitat.check_fits(traps)
     if buffer is not None:
         habitat = Habitat.around(traps, buffer, within=habitat)
         reading.note(f"Habitat: only what is within {buffer:g} {traps.unit} of a trap.")
-    if (outside := np.mean(~habitat.contains(traps.xy))) > 0.5:
+    if (outside := np.mean(~shapely.intersects(habitat.geometry, traps.geometry))) > 0.5:
         reading.warn(
             f"{outside:.0%} of the traps are outside the habitat. Check its coordinate system, and "
             "that it shows the habitat and not what to leave out."

@@ -13,6 +13,7 @@ from scrmodels.readers.surveys.layout import Layout
 from scrmodels.readers.tables.cells import Column, as_text
 from scrmodels.readers.tables.table import COVARIATE, Table
 from scrmodels.survey.arrays import plain_values
+from scrmodels.survey.detector_types import REPEATING
 from scrmodels.survey.notices import counted, listed
 
 
@@ -84,6 +85,8 @@ def labelled(source: object, dims: tuple[str, ...], layout: Layout, what: str) -
 
 def capture_table(source: object, layout: Layout, detector: str) -> tuple[Table, int]:
     """The detections in an array by animal, trap and occasion, and its number of occasions."""
+    if layout.traps.dimension or detector == "signal":
+        raise DataError(f"An array has no room for what {detector} detectors record. Give a table.")
     array = labelled(source, ("animal", "trap", "occasion"), layout, "captures")
     values, n_occasions = array.values, array.sizes["occasion"]
     unset = np.isnan(values).all(axis=0) if len(values) else np.zeros(values.shape[1:], bool)
@@ -94,7 +97,7 @@ def capture_table(source: object, layout: Layout, detector: str) -> tuple[Table,
             "The captures hold NaN for some animals and not for others. Use NaN only for a trap "
             "that was not set on an occasion, and 0 for an animal that was not detected."
         )
-    if np.ndim(np.asarray(source)) == 2 and detector != "count" and (np.abs(times) > 1).any():
+    if np.ndim(np.asarray(source)) == 2 and detector not in REPEATING and (np.abs(times) > 1).any():
         raise DataError(
             "The captures look summed over occasions. Give an array by animal, trap and occasion, "
             "or pass detector='count'."

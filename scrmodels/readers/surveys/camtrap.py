@@ -93,6 +93,8 @@ def read_camtrap_dp(
     reading = Reading(unit, crs, None, species, occasion_length, period, timezone=timezone)
     marked = detector != "unmarked"
     detector = settle_detector(detector, reading) if marked else detector
+    if reading.dimension or detector in ("signal", "binomial"):
+        raise DataError(f"Cameras are not {detector} detectors. Use 'proximity' or 'count'.")
     read = _opener(split_path(package)[0])
     descriptor, resources = _descriptor(read)
     deployments, records = (_resource(resources.get(n, {}), n, read, reading) for n in FIELDS)

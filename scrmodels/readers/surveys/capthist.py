@@ -12,8 +12,9 @@ from scrmodels.readers.surveys.arrays import history_table
 from scrmodels.readers.surveys.captures import make_survey, settle_detector
 from scrmodels.readers.surveys.marked import finished
 from scrmodels.readers.surveys.traps import Key, layouts_of
+from scrmodels.readers.tables.cells import Column
 from scrmodels.readers.tables.files import split_path
-from scrmodels.readers.tables.frames import r_covariates, r_table
+from scrmodels.readers.tables.frames import r_covariates, r_frame, r_table
 from scrmodels.readers.tables.rfile import RValue, r_damage_named, read_r
 from scrmodels.readers.tables.table import Table
 from scrmodels.survey.marked import Survey
@@ -78,9 +79,10 @@ def from_capthist(
         with r_damage_named(name):
             traps = r_table(part.attributes["traps"], f"The traps of {names[session]}", reading)
             tables[session] = with_roles(traps, TRAPS)
-            histories[session] = _captures(
-                part, tables[session].ids("trap"), names[session], reading
-            )
+            ids = tables[session].ids("trap")
+            if reading.dimension:
+                ids = np.array(part.attributes["traps"].attributes["polyID"].labels("levels"))
+            histories[session] = _captures(part, ids, names[session], reading)
     layouts, surveys = layouts_of(tables, reading), {}
     for session, (table, n_occasions) in histories.items():
         reading.session = session
@@ -99,8 +101,21 @@ def _captures(history: RValue, traps: np.ndarray, name: str, reading: Reading) -
     if values.ndim == 2:  # before secr 3, traps' histories held the number of the trap
         cells, signed = (*cells, np.abs(signed).astype(int) - 1), np.sign(signed)
     animal, occasion, trap = cells
+    measured = {}
+    if (reading.dimension or reading.detector == "signal") and len(animal):
+        # Places and signals have a row a detection, in order of trap, occasion and animal.
+        order = np.lexsort(cells)
+        order = order.repeat(np.abs(signed[order]).astype(int))
+        animal, occasion, trap, signed = (a[order] for a in (*cells, np.sign(signed)))
+        key, roles = (
+            ("detectedXY", ["x", "y"]) if reading.dimension else ("signalframe", ["signal"])
+        )
+        given = r_frame(history.attributes[key], name) if key in history.attributes else None
+        if given is None or len(given) != len(order):
+            raise DataError(f"{name} lacks the {' and '.join(roles)} of each of its detections.")
+        measured = {role: Column.of(given[role].to_numpy(), role, role) for role in roles}
     ids = np.array(history.dimnames(0) or range(1, len(values) + 1), object)
     frame = r_covariates(history, len(values), name)
     covariates = {str(header): column.to_numpy() for header, column in frame.items()}
     table = history_table(name, ids, (animal, occasion, traps[trap], signed), covariates, reading)
-    return table, values.shape[1]
+    return table.with_cells(table.cells | measured), values.shape[1]

@@ -16,28 +16,28 @@ from scrmodels.readers.surveys.animals import (
     read_sex,
 )
 from scrmodels.readers.surveys.effort import check_open, dated_occasions, occasion_numbers
+from scrmodels.readers.surveys.finds import nearest_shapes, onto_shapes, signals
 from scrmodels.readers.surveys.layout import Layout
 from scrmodels.readers.tables.table import Table
-from scrmodels.survey.marked import DETECTORS, Survey
+from scrmodels.survey.detector_types import DETECTORS, EXCLUSIVE, REPEATING, SINGLE_CATCH
+from scrmodels.survey.marked import Survey
 from scrmodels.survey.notices import counted
 
-NOT_MODELLED = re.compile("(polygon|transect)x?|signal(noise)?|telemetry|capped|presence|cue|times")
+NOT_MODELLED = re.compile("signalnoise|telemetry|capped|presence|cue|times")
 
 
 def settle_detector(detector: str, reading: Reading) -> str:
     name = str(detector).strip().lower()
+    reading.detector = name = {known.lower(): known for known in DETECTORS}.get(name, name)
     if name == "single":
-        reading.warn(
-            "Single-catch traps are fitted as multi-catch. Density is little affected unless most "
-            "traps fill on an occasion, but the baseline detection is underestimated."
-        )
         return "multi"
     if name not in DETECTORS:
         problem = "is not modelled" if NOT_MODELLED.fullmatch(name) else "is not known"
         problem = "is for read_counts" if name == "unmarked" else problem
         raise DataError(
             f"The detector type {detector!r} {problem}. Use 'proximity' (an animal is recorded or "
-            "not, at any number of detectors), 'count', 'multi' (traps that hold it) or 'single'."
+            "not, at any number of detectors), 'count', 'multi' (traps that hold it), "
+            "'single', 'binomial', 'polygon', 'polygonX', 'transect', 'transectX' or 'signal'."
         )
     return name
 
@@ -49,8 +49,11 @@ def with_places_named(table: Table, layouts: list[Layout]) -> Table:
         or "V1" not in table
         or "trap" not in table
         or table.header("trap") != "trap"
+        or table.reading.detector == "signal"
     ):
         return table
+    if table.reading.dimension:
+        return _as_places(table)
     real = table.select(table["animal"] != NO_ANIMAL)
     xy = np.column_stack([table.cells[name].rough[real.selected] for name in ("trap", "V1")])
     by_id = np.max([layout.positions(real["trap"]) for layout in layouts], axis=0)
@@ -60,8 +63,10 @@ def with_places_named(table: Table, layouts: list[Layout]) -> Table:
             f"The fourth and fifth columns of {table.name} could be a trap and a covariate, or x "
             "and y. Add a first line such as '# Session ID Occasion X Y'."
         )
-    if (by_place >= 0).sum() <= (by_id >= 0).sum():
-        return table
+    return table if (by_place >= 0).sum() <= (by_id >= 0).sum() else _as_places(table)
+
+
+def _as_places(table: Table) -> Table:
     keys = table.extras
     x, y, *covariates = (table.cells[name] for name in ["trap", *keys])
     x.role, y.role = x.use, y.use = PLANE
@@ -77,7 +82,10 @@ def make_survey(
     """None if there are faults, which are left in the reading so that all sessions' are shown."""
     reading, empty = table.reading, table["animal"] == NO_ANIMAL
     markers, table = table.select(empty), table.select(~empty)
-    trap = layout.locate(table)
+    unnamed = layout.traps.dimension and "trap" not in table
+    trap = nearest_shapes(table, layout) if unnamed else layout.locate(table)
+    if detector == "signal":
+        occasions = occasions or 1
     if reading.dated:
         occasion = dated_occasions(layout, table, trap, occasions).occasion
         inside = occasion != 0
@@ -91,6 +99,15 @@ def make_survey(
         reading.warn(f"{name}: {counted(len(markers), 'row')} of animal NONE stand for no capture.")
     died, occasion = read_died(table) | (occasion < 0), np.abs(occasion)
     n_occasions = layout.settle_occasions(occasions, int(np.nanmax(occasion, initial=0)), name)
+    measured = signals(table) if detector == "signal" else {}
+    if layout.traps.dimension:
+        trap = nearest_shapes(table, layout, occasion, n_occasions) if unnamed else trap
+        measured = onto_shapes(table, layout, trap)
+        if layout.name.lower().endswith(".gpx") and layout.effort is None and n_occasions > 1:
+            reading.warn(
+                f"Every track in {layout.name} counts as searched on all {n_occasions} occasions. "
+                "If each was walked once, say when with effort=, or use one occasion."
+            )
     count = table.whole_numbers("count") if "count" in table else np.ones(len(table))
     names = table.ids("animal", "Fill it in, or remove the rows of unidentified animals.")
     animal, ids = pd.factorize(names)
@@ -103,8 +120,8 @@ def make_survey(
         return None
     covariates |= read_covariates(table, layout, animal, occasion.astype(int) - 1, n_occasions)
     note_doubtful_ids(ids, name, reading)
-    captures = rows.assign(count=count[sound])
-    if detector != "count":
+    captures = rows.assign(count=count[sound], **{k: v[sound] for k, v in measured.items()})
+    if detector not in REPEATING and not measured:
         cells = captures.groupby(["animal", "occasion", "trap"], as_index=False)["died"].any()
         if repeats := int(captures["count"].sum()) - len(cells):
             reading.warn(
@@ -114,7 +131,7 @@ def make_survey(
         captures = cells
     if zeros := (count == 0).sum():
         reading.note(f"{name}: left out {counted(zeros, 'row')} with a count of 0.")
-    return Survey(
+    survey = Survey(
         captures=captures.assign(
             animal=pd.Categorical.from_codes(captures["animal"], ids),
             trap=pd.Categorical.from_codes(captures["trap"], layout.ids),
@@ -123,6 +140,24 @@ def make_survey(
         occasions=n_occasions,
         animal_covariates=pd.DataFrame(covariates, pd.Index(ids, dtype=object, name="id")),
         **layout.design(n_occasions),
+    )
+    if reading.detector == "single":
+        reading.warn(_how_full(survey, name))
+    return survey
+
+
+def _how_full(survey: Survey, name: str) -> str:
+    """A full trap catches nothing more, which the multi-catch likelihood does not know."""
+    held = np.zeros(survey.effort.shape, int)
+    np.add.at(held, (survey.records.trap, survey.records.occasion), 1)
+    full, set_ = (held > 0).sum(axis=0), (survey.effort > 0).sum(axis=0)
+    overall, most = full.sum() / max(int(set_.sum()), 1), (full / set_.clip(1)).max()
+    shared = f" A trap held several animals {counted((held > 1).sum(), 'time')}."
+    return (
+        f"{SINGLE_CATCH}. In {name}, {overall:.0%} of the traps set were full, and {most:.0%} on "
+        f"the fullest occasion.{shared if held.max() > 1 else ''} The fuller they are, the more "
+        "the baseline detection is underestimated, and differences in density are flattened. Mean "
+        "density and sigma are little affected unless nearly all are full."
     )
 
 
@@ -161,6 +196,17 @@ def _check_histories(
             f"on occasion {death[animal[n]]:g}. Correct the id, the occasion or the death."
         ),
     )
+    if detector == "signal" or (detector in EXCLUSIVE and detector != "multi"):
+        again = rows.duplicated(["animal", "trap" if detector == "signal" else "occasion"])
+        table.fault(
+            again.to_numpy(),
+            lambda n: (
+                f"call {ids[animal[n]]} is at trap {traps[trap[n]]} twice. Give each its own id."
+                if detector == "signal"
+                else f"animal {ids[animal[n]]} is found twice on occasion {occasion[n]:g}. Keep "
+                f"its first find, or use detector={detector[:-1]!r}."
+            ),
+        )
     if detector == "multi":
         first = pd.Series(position).groupby([animal, occasion]).transform("first").to_numpy()
         table.fault(

@@ -14,6 +14,7 @@ from scrmodels.files import atomic_path
 from scrmodels.readers.columns.secr_text import NUMBERED_SESSIONS
 from scrmodels.readers.surveys.animals import NO_ANIMAL
 from scrmodels.readers.tables.cells import as_text, natural_key
+from scrmodels.survey.detector_types import USUAL
 from scrmodels.survey.marked import Survey
 from scrmodels.survey.notices import listed, notify
 from scrmodels.survey.projection import METRES
@@ -38,6 +39,8 @@ def write_secr(
     """
     if not isinstance(survey, Survey | Sessions):
         raise DataError(f"secr's files hold marked animals, not {type(survey).__name__}.")
+    if survey.detector not in USUAL:
+        raise DataError(f"write_secr cannot write {survey.detector} detectors.")
     given = survey if isinstance(survey, Sessions) else {"1": survey}
     sessions = {name: given[name] for name in sorted(given, key=natural_key)}
     lost = {

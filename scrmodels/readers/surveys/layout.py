@@ -85,7 +85,7 @@ class Layout:
             (found[codes] < 0) & (names != "")[codes],
             lambda n: f"trap {names[codes[n]]!r} is not in {self.name}. {hints[names[codes[n]]]}",
         )
-        if placed:
+        if placed and not self.traps.dimension:
             self._compare_places(table, found[codes])
         return np.asarray(found[codes])
 
@@ -147,7 +147,7 @@ class Layout:
             if values is not None:
                 del matrices[name]
         covariates = self.traps.covariates.assign(**dict(sorted(by_trap.items())))
-        traps = Traps(self.ids, self.traps.xy, unit=self.traps.unit, covariates=covariates)
+        traps = Traps(self.ids, self.traps.places, unit=self.traps.unit, covariates=covariates)
         return {
             "traps": traps.in_system(self.traps.crs),
             "effort": self.effort,

@@ -45,6 +45,7 @@ def read_survey(
     decimal: str | None = None,
     encoding: str | None = None,
     timezone: str | None = None,
+    tolerance: float | None = None,
 ) -> Survey | Sessions:
     """Read detections of marked animals.
 
@@ -54,11 +55,15 @@ def read_survey(
         Columns trap, x and y, in a text, workbook, R, secr or GIS file, a DataFrame or an array.
         Other columns are effort, deployment dates or covariates. "book.xlsx#Sheet" picks a sheet.
         For sessions with different traps, add a session column, or give a dict or list of sources.
+        Polygons and transects have a row for each vertex, or are shapes in a GIS or GPX file.
     captures
         Columns animal, occasion (or date) and trap, and perhaps session, count, died and
-        covariates. Or an array by animal, trap and occasion.
+        covariates. Or an array by animal, trap and occasion. Searches need each find's x and y,
+        but not its trap. Microphones need signal, and may have toa, the time of arrival.
     detector
-        "proximity" (binary), "count", "multi" (multi-catch) or "single".
+        "proximity" (binary), "count", "binomial" (counts out of the effort), "multi" (multi-catch),
+        "single", "polygon", "transect", "polygonX" or "transectX" (an animal is found once an
+        occasion at most), or "signal".
     occasions
         How many there were: one number, or one for each session.
     unit
@@ -79,6 +84,9 @@ def read_survey(
         "dmy", "mdy" or "ymd"; "." or ","; and a code page, for files that leave them in doubt.
     timezone
         The clock, such as "Europe/Oslo", by which dated records are cut into days.
+    tolerance
+        A find this near its polygon or transect is moved onto it, and one further off is an error.
+        It is in `unit`, and 30 m by default.
 
     Returns
     -------
@@ -96,8 +104,11 @@ def read_survey(
         encoding,
         timezone,
         occasions,
+        tolerance,
     )
     detector = settle_detector(detector, reading)
+    if tolerance is not None and not (reading.dimension and 0 <= tolerance < np.inf):
+        raise DataError("tolerance is a distance, 0 or more, for polygons and transects only.")
     layouts = read_layouts(traps, reading)
     if not is_array(captures):
         table = with_places_named(open_records(captures, CAPTURES, reading), list(layouts.values()))

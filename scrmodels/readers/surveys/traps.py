@@ -5,11 +5,12 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+import shapely
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from scrmodels.errors import DataError
-from scrmodels.readers.columns.names import TRAPS
+from scrmodels.readers.columns.names import PERIOD, TRAPS
 from scrmodels.readers.columns.sources import Source, open_table
 from scrmodels.readers.gis.coordinates import (
     LOCAL,
@@ -22,6 +23,7 @@ from scrmodels.readers.gis.coordinates import (
 from scrmodels.readers.reading import Reading
 from scrmodels.readers.surveys.arrays import is_array, trap_frame
 from scrmodels.readers.surveys.layout import Layout, one_value_each
+from scrmodels.readers.surveys.outlines import outlines, shape_names
 from scrmodels.readers.surveys.periods import has_periods
 from scrmodels.readers.surveys.usage import effort_by_row
 from scrmodels.readers.tables.cells import as_text, natural_key
@@ -72,7 +74,7 @@ def _in_system(traps: Traps, reading: Reading) -> Traps:
         raise DataError(f"crs is {crs.name}, but the Traps are in {traps.crs}. Leave it out.")
     return Traps(
         traps.ids,
-        traps.xy,
+        traps.places,
         unit=traps.unit,
         covariates=traps.covariates,
         crs=traps.crs or crs.to_string(),
@@ -93,6 +95,7 @@ def layouts_of(tables: Mapping[Key, Table], reading: Reading) -> dict[Key, Layou
     typed = [typed_coordinates(table, axes) for table in tables.values()]
     rows = [_Rows(table, xy) for table, xy in zip(tables.values(), typed, strict=True)]
     reading.stop_if_faulty()
+    typed = [one.vertices for one in rows]
     plane, crs = on_plane(np.vstack(typed), first, axes)
     planes = np.split(plane, np.cumsum([len(xy) for xy in typed])[:-1])
     layouts = {
@@ -107,11 +110,23 @@ class _Rows:
 
     def __init__(self, table: Table, typed: np.ndarray) -> None:
         self.table, self.typed = table, typed
-        names = table.ids("trap") if "trap" in table else np.arange(1, len(table) + 1).astype(str)
+        self.searched = bool(table.reading.dimension)
+        if "trap" in table:
+            names = table.ids("trap")
+        else:
+            names = (
+                shape_names(table) if self.searched else np.arange(1, len(table) + 1).astype(str)
+            )
         self.ids = pd.Index(sorted(set(names.tolist()), key=natural_key), dtype=object)
         self.trap = self.ids.get_indexer(pd.Index(names, dtype=object))
         self.first = np.unique(self.trap, return_index=True)[1]
-        self._must_agree(typed, "at another place", "Give each place its own id.")
+        self.vertices = typed
+        if self.searched:
+            table.reading.stop_if_faulty()
+            self.shapes = outlines(table, typed, self.trap, self.ids)
+            self.vertices = shapely.get_coordinates(self.shapes)
+        else:
+            self._must_agree(typed, "at another place", "Give each place its own id.")
         self.effort = None
         if not (table.reading.dated and has_periods(table)):
             self.effort = effort_by_row(table)
@@ -143,8 +158,11 @@ class _Rows:
     def layout(self, plane: np.ndarray, axes: Axes, crs: str | None) -> Layout:
         table, reading = self.table, self.table.reading
         name = table.name.replace("The traps", "the traps")
-        traps = Traps(self.ids, plane[self.first], unit=reading.unit).in_system(crs)
-        self._point_out_strays(traps.xy)
+        if self.searched:
+            places = shapely.set_coordinates(shapely.force_2d(self.shapes), plane)
+        else:
+            self._point_out_strays(places := plane[self.first])
+        traps = Traps(self.ids, places, unit=reading.unit).in_system(crs)
         layout = Layout(name, reading, traps, self.typed[self.first], axes, table, self.trap)
         if self.effort is not None:
             layout.effort, layout.days = self.effort[self.first], table.days
@@ -152,14 +170,18 @@ class _Rows:
             (layout.covariates if values.ndim == 1 else layout.by_occasion)[key] = values[
                 self.first
             ]
+        once = np.ones(len(table), bool)
         if has_periods(table) and reading.dated:
-            layout.deployments = table
+            if self.searched:  # each vertex repeats its shape's dates
+                dates = pd.DataFrame({key: table.get(key) for key in ("trap", *PERIOD)})
+                once = ~dates.duplicated().to_numpy()
+            layout.deployments = table.select(once) if self.searched else table
         elif has_periods(table) and self.effort is None:
             reading.warn(
                 f"{table.name} has dates of deployment, which were not used: every trap counts as "
                 "set on every occasion. Pass occasion_length= to take effort from the dates."
             )
-        if (repeats := len(table) - len(self.ids)) and not has_periods(table):
+        if (repeats := len(table) - len(self.ids)) and not (has_periods(table) or self.searched):
             reading.warn(
                 f"{table.name}: merged {counted(repeats, 'repeated row')}. Check that it lists "
                 "every trap, including those that caught nothing."
@@ -169,7 +191,7 @@ class _Rows:
             values = table.values(column)
             single, differs = one_value_each(values, self.trap, len(self.ids))
             if differs.any():
-                varying[column] = values
+                varying[column] = values[once]
             else:
                 layout.covariates[column] = single
         if layout.deployments is not None:

@@ -17,8 +17,9 @@ from scrmodels.readers.tables.files import check_shape
 from scrmodels.readers.tables.rfile import RValue
 from scrmodels.readers.tables.table import Table
 from scrmodels.survey.arrays import plain_values
+from scrmodels.survey.detector_types import SEARCHES
 
-POINT_DETECTORS = {"single", "multi", "proximity", "count"}
+POINT_DETECTORS = {"single", "multi", "proximity", "count", "signal"}
 SECONDS = {"minute": 60, "hour": 3600, "day": 86_400}
 
 
@@ -35,7 +36,13 @@ def frame_table(frame: pd.DataFrame, name: str, reading: Reading) -> Table:
             continue
         shapes = values.to_numpy(object)
         single = (shapely.get_dimensions(shapes) < 1) & (shapely.get_num_geometries(shapes) < 2)
-        table.fault(~single, lambda _: "the geometry is not one point. Give each place a point.")
+        if reading.dimension and not single.all():
+            table.shapes, other = shapes, shapely.get_dimensions(shapes) != reading.dimension
+            table.fault(other, lambda _: f"the geometry is not that of a {reading.detector}.")
+        else:
+            table.fault(
+                ~single, lambda _: "the geometry is not one point. Give each place a point."
+            )
         reading.stop_if_faulty()
         places = shapely.bounds(shapes)[:, :2].T
         table.columns += [
@@ -71,19 +78,27 @@ def r_table(value: RValue, name: str, reading: Reading) -> Table:
     table = frame_table(r_frame(value, name), name, reading)
     if not value.is_a("traps", "mask") and "detector" not in given:
         return table
-    if value.is_a("linearmask") or not set(value.labels("detector")) <= POINT_DETECTORS:
-        kind = next(iter(set(value.labels("detector")) - POINT_DETECTORS), "linearmask")
-        raise DataError(f"{name}: the type {kind!r} is not modelled.")
+    for kind in ["linearmask"] if value.is_a("linearmask") else value.labels("detector"):
+        if kind not in {*POINT_DETECTORS, *SEARCHES}:
+            raise DataError(f"{name}: the type {kind!r} is not modelled.")
+        if SEARCHES.get(kind, 0) != reading.dimension:
+            raise DataError(f"{name} has {kind} detectors. Pass detector={kind!r}.")
+    # A shape has a row for each vertex, but only one of usage and covariates.
+    owner = np.arange(len(table))
+    if reading.dimension and "polyID" in given:
+        owner = pd.Index(given["polyID"].labels("levels")).get_indexer(value.labels("polyID"))
+    n_traps = int(owner.max(initial=-1)) + 1
     if "markocc" in given and (given["markocc"].array() < 1).any():
         raise DataError(f"{name} has sighting occasions. Mark-resight is not modelled.")
     if value.is_a("mask"):
         table.spacing = float(given["spacing"].array()[0]) if "spacing" in given else None
     else:
         places = [column for column in table.columns if column.header]
-        table.columns = [Column.of(_row_names(value) or table.rows, "row names", "trap"), *places]
+        ids = value.labels("polyID") if reading.dimension else _row_names(value)
+        table.columns = [Column.of(ids or table.rows, "row names", "trap"), *places]
     if "usage" in given:
-        table.usage = given["usage"].array().astype(float).reshape(len(table), -1)
-    covariates = r_covariates(value, len(table), name)
+        table.usage = given["usage"].array().astype(float).reshape(n_traps, -1)[owner]
+    covariates = r_covariates(value, n_traps, name).iloc[owner]
     table.covariates = {str(key): plain_values(values) for key, values in covariates.items()}
     if varying := given.get("timevaryingcov"):  # for each name, the covariate of each occasion
         for stem, run in zip(varying.labels("names"), varying.elements, strict=False):

@@ -48,6 +48,7 @@ class Table:
     usage: np.ndarray | None = None
     covariates: dict[str, np.ndarray] = field(default_factory=dict)
     spacing: float | None = None
+    shapes: np.ndarray | None = None
     cells: dict[str, Column] = field(default_factory=dict)
     # By role: the names of the columns that share it, such as effort on each occasion.
     runs: dict[str, list[str]] = field(default_factory=dict)
@@ -236,8 +237,6 @@ class Table:
 
     def _decimal_mark(self, name: str, unclear: str) -> str | None:
         """What 1.234 or 1,234 means: as this column's other numbers say, or else the table's."""
-        if name in ("longitude", "latitude"):  # degrees have no thousands
-            return "," if "," in unclear else "."
         if self.delimiter is None:  # a spreadsheet's or DataFrame's own numbers have points
             return self.reading.decimal if "," in unclear else "."
         labels = ("trap", "animal", "session", "date", "time", "usage")

@@ -1,0 +1,1 @@
+"""Calls heard by an array of microphones."""
