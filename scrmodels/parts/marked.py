@@ -21,7 +21,7 @@ from scrmodels.parts.marginal import Marginal, Recorded, Statement
 from scrmodels.parts.marked_family import MarkedFamily
 from scrmodels.parts.neighbours import Neighbours
 from scrmodels.parts.priors import PROBABILITY, Priors
-from scrmodels.survey.detector_types import EXCLUSIVE
+from scrmodels.survey.detector_types import EXCLUSIVE, USUAL, require_detector
 
 SOURCE = (
     "Borchers, D. L. and Efford, M. G. (2008). Spatially explicit maximum likelihood methods for "
@@ -72,13 +72,19 @@ def observe_marked(
     The likelihood's pieces, which most builders do not need.
     """
     marginal = sum_over_centres(
-        near, density=density, hazard=hazard, detector=detector, distance=distance, centres=centres
+        near,
+        density=density,
+        hazard=hazard,
+        detector=detector,
+        distance=distance,
+        centres=centres,
+        detectors=near.detectors,
     )
     pm.Potential("detected", marginal.log_histories.sum())
     pm.Potential("undetected", marginal.log_no_others)
     chosen = near.settings | dict(settings or {})
     about = About(name, near.study.survey, near.study.habitat, chosen, [SOURCE])
-    about = replace(about, detectors=tuple(DETECTORS))
+    about = replace(about, detectors=near.detectors)
     if near.study.dimension:
         rate = f"finds per {near.study.surveys[0].traps.size_name} searched, at distance 0"
         about = replace(about, sources=[SOURCE, SEARCH_SOURCE], meanings={"lam0": rate})
@@ -96,12 +102,15 @@ def sum_over_centres(
     centres: Centres | None = None,
     own_density: TensorVariable | None = None,
     log_extra: Callable[[np.ndarray, np.ndarray], TensorVariable] | None = None,
+    detectors: Sequence[str] = USUAL,
 ) -> Marginal:
     """`observe_marked` without its Potentials and family, for a builder that adds its own.
 
     `own_density` replaces the density at each detected animal's centre. `log_extra(animal, xy)`
-    is the log density of any further data on each of those animals, were its centre there.
+    is the log density of any further data on each of those animals, were its centre there. A survey
+    is refused unless its type is among `detectors`.
     """
+    require_detector(near.detector, detectors)
     study, recorded = near.study, Recorded(detector or DETECTORS[near.detector])
     if study.dimension and not (recorded.rules.additive and recorded.rules.proportional):
         raise ValueError("Finds in a search are a Poisson process. Leave detector out.")

@@ -81,6 +81,7 @@ def observe_calls(
         hazard=lambda distance: pt.exp((mean_signal(distance) - near.threshold) / sd_signal),
         detector=Signal(near.threshold, sd_signal),
         log_extra=None if sd_toa is None else partial(log_times, sd_toa),
+        detectors=near.detectors,
     )
     if not marginal.statement.radial:
         raise ValueError("The mean signal cannot depend on a covariate of the habitat.")

@@ -232,6 +232,8 @@ def test_what_a_search_cannot_honour_is_refused():
             parts.observe_marked(
                 near, density=1.0, hazard=lambda d: d, detector=parts.DETECTORS["proximity"]
             )
+        with pytest.raises(scr.DataError, match="cannot take polygon"):
+            parts.sum_over_centres(near, density=1.0, hazard=lambda d: d)
         # A family that does not say that it takes searches.
         with pytest.raises(scr.DataError, match="cannot take polygon"):
             parts.attach(parts.MarkedFamily(parts.About("mine", survey), family.marginal))
