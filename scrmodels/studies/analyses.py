@@ -171,6 +171,7 @@ ANALYSES = {
         SECR,
         {"D": (13.78, 2.26), "beta0": (104.5, 1.87), "beta1": (-0.1173, 0.0140)}
         | {"sd_signal": (1.702, 0.141)},
+        "secr's standard error of beta0 depends on its mask: see the manual.",
     ),
     "blackbear": Analysis(
         "blackbear",

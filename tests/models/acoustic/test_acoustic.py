@@ -81,6 +81,8 @@ def test_the_ovenbird_songs(name):
     table = scr.summary(idata := fit(model, draws=400, tune=50, chains=1))
     for parameter, (mean, sd) in ANALYSES[name].published.items():
         row = table.loc[parameter]
+        if (name, parameter) == ("ovensong-spherical", "beta0"):
+            sd = 2.29  # On a fine mask. secr's is too coarse for this one: see docs/validation.md.
         # So short a chain leaves its own error in the SD, which `scrmodels reproduce` does not.
         error = Z * row["sd"] / np.sqrt(2 * row["ess_bulk"])
         row = row.copy()
