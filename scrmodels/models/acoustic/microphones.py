@@ -47,6 +47,7 @@ class Microphones(parts.Neighbours):
     steep: bool
     timed: bool
     _xy: np.ndarray
+    _rows: list[np.ndarray]
 
     def __init__(
         self,
@@ -79,7 +80,7 @@ class Microphones(parts.Neighbours):
         self.timed = "toa" in self.records
         if self.timed and self.records["toa"].isna().any():
             raise DataError("Only some sessions have times of arrival. Give them for all or none.")
-        self._rows = list(self.records.groupby("call").indices.values())
+        self._rows = list(map(np.asarray, self.records.groupby("call").indices.values()))
         self._xy = self.records[["x", "y"]].to_numpy()
         self.span = float(self.records["signal"].max()) - self.threshold or 1.0
 
