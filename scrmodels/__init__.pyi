@@ -20,6 +20,11 @@ from .models.geostatistical.recursive import sample_recursive as sample_recursiv
 from .models.geostatistical.space_use import space_use as space_use
 from .models.less.builder import less_scr as less_scr
 from .models.less.plots import plot_windows as plot_windows
+from .models.open.builder import cjs_scr as cjs_scr
+from .models.open.builder import open_scr as open_scr
+from .models.open.trajectory import chance_alive as chance_alive
+from .models.open.trajectory import plot_trajectory as plot_trajectory
+from .models.open.trajectory import population_change as population_change
 from .models.removal_count.builder import removal_count as removal_count
 from .models.spatial_count.builder import spatial_count as spatial_count
 from .models.spatial_count.histories import encounter_histories as encounter_histories

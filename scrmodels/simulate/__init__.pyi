@@ -7,3 +7,4 @@ from .marked import closed as closed
 from .moving import distance_count as distance_count
 from .moving import removal_count as removal_count
 from .territorial import strauss as strauss
+from .turnover import open_population as open_population

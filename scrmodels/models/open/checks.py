@@ -1,0 +1,74 @@
+"""Whether a study can tell what became of its animals. Each check yields its doubts."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import scipy.stats
+
+from scrmodels import parts
+from scrmodels.models.open.likelihood import OpenLikelihood
+from scrmodels.models.open.sessions import OpenNeighbours
+from scrmodels.survey.movement import centroids, detection_totals, rough_sigma
+
+DRAWS_USED = 300
+# Centres have moved if detections spread this much more over all sessions than within them.
+WIDER, MOVED_P_VALUE = 1.1, 1e-3
+MAX_SHARE_TURNED_BACK = 0.1
+# Past this posterior correlation, longer moves and higher survival explain the same losses.
+MAX_CORRELATION = 0.5
+
+
+def moved_centres(near: OpenNeighbours) -> Iterator[str]:
+    """For centres that are meant to stay: an analysis of variance of the detections' places."""
+    surveys = near.study.surveys
+    totals = np.concatenate(list(map(detection_totals, surveys)))
+    between, within = 2 * (len(totals) - len(near.animals)), 2 * (totals - 1).sum()
+    if not (between and within):
+        return
+    offsets = np.concatenate(list(map(centroids, surveys))) - centroids(near.pooled)[near.who]
+    inside, overall = rough_sigma(surveys), rough_sigma(near.pooled)
+    ratio = totals @ (offsets**2).sum(axis=1) / between / inside**2
+    if overall > WIDER * inside and scipy.stats.f.sf(ratio, between, within) < MOVED_P_VALUE:
+        yield (
+            f"Animals seem to move between sessions: their detections spread {overall:.3g} over "
+            f"all sessions, and {inside:.3g} within one. With centres that stay, sigma is too "
+            "large, and the data cannot tell death from emigration, so phi is too low. Build the "
+            "model with movement='normal' or 'exponential'."
+        )
+
+
+def movement(run: parts.Run, model: OpenLikelihood) -> Iterator[str]:
+    """Whether the habitat and the traps reach as far as the detected animals could have moved."""
+    near, mesh = model.near, model.mesh
+    # A table holds one quadrant of a kernel.
+    copies = np.where(np.indices(model.shape) > 0, 2, 1).prod(axis=0).ravel()
+    layers = np.flatnonzero((np.arange(model.n_layers) + 1) % model.n_sessions)
+    starts = mesh.cell_at(run.draws("centre")[run.spread(10)].reshape(-1, 2))
+    rows = []
+    nodes = [model.kernels, model.room, model.survival]
+    for kernels, room, survival in run.evaluate(nodes, run.spread(DRAWS_USED)):
+        tables = kernels.reshape(-1, len(copies))[model.kernel_of[layers]] * copies
+        whole = tables.sum(axis=1) * mesh.spacing**2 / near.study.area_unit
+        length = np.mean(tables @ model.offsets.ravel() / tables.sum(axis=1))
+        lost = 1 - np.mean(room[layers][:, starts] / whole[:, None])
+        rows.append((length, lost, survival.ravel()[layers].mean()))
+    draws = pd.DataFrame(rows, columns=["length", "lost", "survival"])
+    length, longest = draws["length"].quantile([0.5, 0.975])
+    if (lost := draws["lost"].median()) > MAX_SHARE_TURNED_BACK:
+        yield (
+            f"The habitat is too narrow for the movement: about {lost:.0%} of the detected "
+            "animals' moves would cross its edge, and the model turns them back, which biases phi "
+            "and sigma_move. Unless the habitat really ends there, widen its buffer by "
+            f"{2 * length:.3g} or more."
+        )
+    varies = (np.ptp(draws[["length", "survival"]].to_numpy(), axis=0) > 1e-9).all()
+    tie = draws["length"].rank().corr(draws["survival"].rank()) if varies else 0.0
+    span = np.hypot(*np.ptp(near.trap_xy, axis=0))
+    if tie > MAX_CORRELATION or (varies and longest > span):
+        yield (
+            f"The data cannot tell death from emigration: the mean move may be up to {longest:.3g} "
+            f"where the traps span {span:.3g}, and its correlation with survival is {tie:.2f}. So "
+            "phi leans on the kernel's shape and prior. Give priors['sigma_move'] from other "
+            "studies, and compare kernels."
+        )
