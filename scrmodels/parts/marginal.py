@@ -153,7 +153,8 @@ class Marginal:
             density, place.size
         )
         # Interpolating a curve far narrower than its nodes can dip below 0, and reward a large D.
-        self.seen = 1 - pt.exp(-pt.abs(layout.unseen.times(exposure, place.size)))
+        self.unseen = pt.exp(-pt.abs(layout.unseen.times(exposure, place.size)))
+        self.seen = 1 - self.unseen
         self.detected = self.expected * self.seen
         self.patch = np.tile(points.density_of[points.cells], n_classes)
         self.log_no_others = self.statement.centres.log_no_others(self.detected, self.patch)
