@@ -21,7 +21,7 @@ from pytensor.link.basic import JITLinker
 from pytensor.tensor import TensorType
 from pytensor.tensor.basic import Alloc, MakeVector, Split
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
-from pytensor.tensor.math import Sum
+from pytensor.tensor.math import Dot, Sum
 from pytensor.tensor.shape import Reshape, Shape_i
 
 from scrmodels.engine import special
@@ -109,6 +109,8 @@ def _direct_call(node: Apply) -> Call | None:
         return lambda x: x[index]
     if isinstance(op, Sum) and dtype == "float64":
         return lambda x: np.add.reduce(x, op.axis, np.float64)
+    if isinstance(op, Dot):
+        return np.dot
     if isinstance(op, Shape_i):
         return lambda x: np.int64(x.shape[op.i])
     if isinstance(op, Reshape):
