@@ -79,6 +79,10 @@ class Family(Protocol):
             f"This {self.about.builder} model cannot be simulated: its family has no simulator."
         )
 
+    def tables(self, data: Data) -> Mapping[str, np.ndarray]:
+        """More tables of counts from a real or simulated study, for `goodness_of_fit` to compare."""
+        return {}
+
     def hazard(self, distance: np.ndarray) -> Evidence | None:
         """The graph's hazard by (case, distance), or None if more than distance decides it."""
         return None

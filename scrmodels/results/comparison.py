@@ -115,7 +115,8 @@ def _classes(groups: Groups) -> dict[str, pd.Series]:
     """The animals' values of each covariate that is part of their likelihood."""
     posterior = groups["posterior"]
     known = pd.concat(pd.DataFrame(unpack_columns(s, "animal_covariate")) for s in _surveys(groups))
-    labels = [str(dim) for dim in posterior.dims if f"N_{dim}" in posterior and dim != MIXTURE]
+    dims = [str(dim) for dim in posterior.dims if dim != MIXTURE]
+    labels = [dim for dim in dims if f"N_{dim}" in posterior or f"{dim}_share" in posterior]
     return {label: known[label] for label in labels if label in known}
 
 

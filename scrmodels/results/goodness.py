@@ -29,10 +29,14 @@ def goodness_of_fit(
     if draws < MIN_DRAWS:
         raise ValueError(f"draws must be {MIN_DRAWS} or more, not {draws}.")
     simulated = simulate_from(model, idata, draws=draws, random_seed=random_seed)
-    studies = [family_of(model).about.survey, *(study.survey for study in simulated)]
+    family = family_of(model)
+    studies = [family.about.survey, *(study.survey for study in simulated)]
     sessions: list[list] = [list(s.values()) if isinstance(s, Mapping) else [s] for s in studies]
     marked = isinstance(sessions[0][0], Survey)
     discrepancies, sizes = _marked(sessions) if marked else _unmarked(studies)
+    tables = [family.tables(study) for study in studies]
+    for name in tables[0]:
+        discrepancies[name] = _from_average(np.array([one[name] for one in tables]), sizes)
     rows = {}
     for name, values in discrepancies.items():
         # The fit has matched the real study's sizes, so the others are adjusted to them.

@@ -1,5 +1,7 @@
 """Plots of a fit. Each takes and returns matplotlib axes."""
 
+import itertools
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -62,8 +64,9 @@ def plot_centres(idata: Fit, *, session: object = None, ax: Axes | None = None) 
         raise ValueError(f"A {stored.builder} fit has no centres of detected animals.")
     draws = stored.draws("centre")
     if stored.sessions:
-        here = stored.groups["undetected"]["detected_session"] == stored.position(session)
-        draws = draws[:, here.to_numpy()]
+        position = stored.position(session)
+        sizes = [stored.survey_group(n).sizes["animal"] for n in range(position + 1)]
+        draws = draws[:, sum(sizes[:-1]) : sum(sizes)]
     mean = draws.mean(axis=0)
     covariance = np.einsum("dia,dib->iab", draws - mean, draws - mean) / len(draws)
     variances, directions = np.linalg.eigh(covariance)
@@ -143,6 +146,50 @@ def plot_abundance(idata: Fit, *, interval: float = 0.95, ax: Axes | None = None
     ax.set(xlabel="N (animals)", ylabel="posterior probability")
     ax.set_title(f"Abundance: {median:.0f} ({interval:.0%} interval {lower:.0f} to {upper:.0f})")
     return ax
+
+
+def plot_trajectory(
+    idata: Fit, parameter: str = "N", *, interval: float = 0.95, ax: Axes | None = None
+) -> Axes:
+    """A variable's median and interval over time, with a line for each class that it has.
+
+    Parameters
+    ----------
+    idata
+        A fit with sessions. They are evenly spaced, unless its model has `intervals`.
+    parameter
+        One that differs by session, such as "N" or "D", or by interval, such as "recruits".
+    """
+    stored = Stored(idata)
+    if parameter not in (timed := over_time(stored)):
+        raise ValueError(f"This fit has trajectories of {timed}, not of {parameter!r}.")
+    variable = stored.posterior[parameter]
+    times = np.cumsum(
+        [0, *stored.note("settings").get("intervals", [1] * len(stored.sessions[1:]))]
+    )
+    at = times if "session" in variable.dims else (times[1:] + times[:-1]) / 2
+    levels = [(1 - interval) / 2, 0.5, (1 + interval) / 2]
+    bands = np.quantile(stored.draws(parameter), levels, axis=0).reshape(3, len(at), -1)
+    labels = list(itertools.product(*(variable[dim].to_numpy() for dim in variable.dims[3:])))
+    ax = _axes(ax, (6.0, 3.8))
+    for n, (lower, median, upper) in enumerate(bands.transpose(2, 0, 1)):
+        colour = COLOURS[n % len(COLOURS)]
+        ax.fill_between(at, lower, upper, color=colour, alpha=0.2, lw=0)
+        ax.plot(at, median, "o-", color=colour, label=", ".join(map(_plain, labels[n])))
+    if len(labels) > 1:
+        ax.legend(frameon=False)
+    unit = variable.attrs.get("units")
+    ax.set_xticks(times, list(map(_plain, stored.sessions)))
+    ax.set(xlabel="session", ylabel=_plain(parameter) + (f" ({unit})" if unit else ""))
+    ax.set_ylim(min(bands.min(), 0), None)
+    ax.set_title(f"{_plain(parameter)}: medians and {interval:.0%} intervals")
+    return ax
+
+
+def over_time(stored: Stored) -> list[str]:
+    """The variables that have a value for each session, or for each interval between them."""
+    timed = (("session",), ("interval",)) if stored.sessions else ()
+    return [str(name) for name, draws in stored.posterior.items() if draws.dims[2:3] in timed]
 
 
 def plot_prior(idata: Fit, parameter: str = "sigma", *, ax: Axes | None = None) -> Axes:

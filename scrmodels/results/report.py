@@ -47,14 +47,15 @@ img { width: 30rem; max-width: 100%; vertical-align: top }
 def write_report(idata: Fit, path: str | os.PathLike[str], *, title: str | None = None) -> None:
     """Write the data summary, estimates, maps, warnings, priors and what to cite as one page."""
     stored, table = Stored(idata), summary(idata)
-    heading = escape(title or f"Abundance estimated with {stored.builder}")
+    subject = "Abundance estimated" if "N" in stored.posterior else "Estimates made"
+    heading = escape(title or f"{subject} with {stored.builder}")
     versions, doubts = stored.note("versions"), stored.note("warnings")
     draws = "{chain} chains of {draw} draws".format_map(stored.posterior.sizes)
     software = f"scrmodels {versions['scrmodels']}, with PyMC {versions['pymc']}."
     settings = stored.note("settings") | {"random_seed": stored.posterior.attrs["random_seed"]}
     body = [
         f"<h1>{heading}</h1>",
-        f"<p class='headline'>{escape(_headline(stored, table))}</p>",
+        f"<p class='headline'>{escape(_headline(stored, table) + _events(stored))}</p>",
         f"<div class='doubts'><p><b>Read these warnings before using the estimates.</b></p>"
         f"{_list(doubts)}</div>"
         if doubts
@@ -95,6 +96,15 @@ def _headline(stored: Stored, table: pd.DataFrame) -> str:
     return f"{text} Density is {median} {unit} ({lower} to {upper})."
 
 
+def _events(stored: Stored) -> str:
+    """A variable that is 1 or 0 names what it stands for in its attribute `event`."""
+    return "".join(
+        f" The probability that {draws.attrs['event']} is {float(draws.mean()):.2f}."
+        for draws in stored.posterior.values()
+        if "event" in draws.attrs
+    )
+
+
 def _data(stored: Stored) -> str:
     habitats = (group for name, group in stored.groups.items() if name.startswith("habitat"))
     accounts = dict.fromkeys(group.attrs.get("account", "") for group in habitats)
@@ -127,7 +137,11 @@ def _figures(idata: Fit, stored: Stored) -> Iterator[str]:
         for surface in ("realised_mean", "realised_sd"):
             text = f"Map of density, {surface}" + (f", session {session}" if session else "")
             yield _image(text, 5.0, plots.plot_density, idata, surface, session=session)
-    if "N" in stored.posterior:
+    if "intervals" in stored.note("settings"):
+        for name in [name for name in plots.over_time(stored) if name in stored.note("meanings")]:
+            if np.ptp(stored.draws(name), axis=1).max() > 1e-9:
+                yield _image(f"The trajectory of {name}", 3.8, plots.plot_trajectory, idata, name)
+    elif "N" in stored.posterior:
         yield _image("The posterior of abundance", 3.8, plots.plot_abundance, idata)
     if can_predict_detection(stored):
         yield _image("The detection curve", 3.8, plots.plot_detection, idata)
