@@ -23,7 +23,6 @@ from .models.less.plots import plot_windows as plot_windows
 from .models.open.builder import cjs_scr as cjs_scr
 from .models.open.builder import open_scr as open_scr
 from .models.open.trajectory import chance_alive as chance_alive
-from .models.open.trajectory import plot_trajectory as plot_trajectory
 from .models.open.trajectory import population_change as population_change
 from .models.removal_count.builder import removal_count as removal_count
 from .models.spatial_count.builder import spatial_count as spatial_count
@@ -51,6 +50,7 @@ from .results.plots import plot_centres as plot_centres
 from .results.plots import plot_density as plot_density
 from .results.plots import plot_detection as plot_detection
 from .results.plots import plot_prior as plot_prior
+from .results.plots import plot_trajectory as plot_trajectory
 from .results.predict import predict as predict
 from .results.report import write_report as write_report
 from .results.storage import load as load

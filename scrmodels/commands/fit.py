@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 MODELS = (
     *("closed_scr", "augmented_scr", "less_scr", "strauss_scr", "geostatistical_cr"),
     *("spatial_count", "distance_count", "removal_count"),
+    *("open_scr", "cjs_scr"),
 )
 OUTPUTS = ("fit.nc", "summary.csv", "report.html")
 # The least value of each.
@@ -28,6 +29,12 @@ BUILDER_OPTIONS: dict[str, tuple[type, str]] = {
     "baseline": (str, "a formula, such as '~ bk'"),
     "sigma": (str, "a formula, such as '~ sex'"),
     "density": (str, "a formula, such as '~ session'"),
+    "classes": (str, "an animal covariate whose shares are wanted, such as sex"),
+    "survival": (str, "for open populations: a formula, such as '~ trend'"),
+    "recruitment": (str, "for open_scr: a formula"),
+    "movement": (str, "of centres between sessions: normal or exponential"),
+    "sigma_move": (str, "a formula for the scale of that movement"),
+    "intervals": (float, "the times between sessions"),
     "max_n": (int, "the upper bound on N"),
     "spacing": (float, "of the mesh"),
     "radius": (float, "beyond which detectors are ignored"),
@@ -44,8 +51,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     model = parser.add_argument_group("model")
     model.add_argument("--breaks", type=float, nargs="+", help="for distance_count: bands' edges")
     for name, (kind, meaning) in BUILDER_OPTIONS.items():
-        nargs = "+" if name == "ranges" else None
+        nargs = "+" if name in ("ranges", "intervals") else None
         model.add_argument(_flag(name), type=kind, nargs=nargs, help=meaning)
+    model.add_argument(
+        "--deaths", nargs="+", metavar="ANIMAL=SESSION", help="the session before each known death"
+    )
     add = parser.add_argument_group("sampling and output").add_argument
     for name in SAMPLING_OPTIONS:
         add(f"--{name}", type=int)
@@ -133,6 +143,10 @@ def _build(arguments: argparse.Namespace) -> "pm.Model":
     accepted = inspect.signature(builder).parameters
     options = {key: getattr(arguments, key) for key in BUILDER_OPTIONS}
     options = {key: value for key, value in options.items() if value is not None}
+    if arguments.deaths:
+        if wrong := [pair for pair in arguments.deaths if "=" not in pair]:
+            raise DataError(f"--deaths takes ANIMAL=SESSION, such as A12=2007, not {wrong[0]!r}.")
+        options["deaths"] = dict(pair.rsplit("=", 1) for pair in arguments.deaths)
     has_habitat = arguments.habitat or arguments.buffer is not None
     if "habitat" in accepted:
         if not has_habitat:

@@ -123,7 +123,9 @@ def open_population(
     given = {"p0": p0, "lam0": lam0, "sigma_move": sigma_move}
     truth |= {name: value for name, value in given.items() if value is not None}
     truth |= {"recovery": recovery, "deaths": deaths} if recovery else {}
-    return Simulation(Sessions(surveys), habitat, truth | {"alive": pd.DataFrame(alive, ids, names)})
+    return Simulation(
+        Sessions(surveys), habitat, truth | {"alive": pd.DataFrame(alive, ids, names)}
+    )
 
 
 def _moved(

@@ -48,6 +48,25 @@ def _on_habitat(builder: str, priors: Callable[[], PriorMap] = dict, **options: 
     )
 
 
+def _in_a_box(builder: str, priors: Callable[[], PriorMap] = dict, **options: object) -> Build:
+    """With the hazard half-normal, on a rectangle that reaches `BOX` metres past the traps."""
+
+    def build(study: Study | Simulation) -> pm.Model:
+        (left, bottom), (right, top) = study.survey.traps.xy.min(0), study.survey.traps.xy.max(0)
+        box = scr.Habitat.rectangle(left - BOX, right + BOX, bottom - BOX, top + BOX)
+        return getattr(scr, builder)(
+            study.survey, box, detection="hazard_halfnormal", priors=priors(), **options
+        )
+
+    return build
+
+
+def flat_priors(*names: str) -> dict[str, Prior]:
+    """For the ovenbirds, with bounds far beyond the posterior."""
+    upper = {"D": 10, "f": 3, "lam0": 1, "sigma": 500, "sigma_move": 1000}
+    return {name: pm.Uniform.dist(0, upper[name]) for name in ("lam0", "sigma", *names)}
+
+
 def wolverine_priors() -> dict[str, Prior]:
     return {"sigma": pm.Uniform.dist(0, 50), "p0": pm.Uniform.dist(0, 1)}
 
@@ -66,6 +85,9 @@ def _simulated_hooten() -> Simulation:
 
 WOLVERINE = {"N": (391, 24.8), "sigma": (5.83, 0.236), "p0": (0.0531, 0.0053)}
 WOLVERINE_SLOTS = 874
+BOX = 300
+OPENCR = "openCR 2.2.8, by maximum likelihood"
+SEPARATE = "a separate calculation of the posterior, with the same flat priors"
 NIMBLE, SECR = "nimbleSCR 0.2.1 on the same data", "secr 5.5, by maximum likelihood"
 VOLES = "The model as the paper writes it does not give its lam0 and presence: see the manual."
 
@@ -150,6 +172,33 @@ ANALYSES = {
         _on_habitat("closed_scr", detection="hazard_halfnormal"),
         SECR,
         {"D[2005]": (0.911, 0.125), "lam0": (0.0279, 0.0042), "sigma": (78.4, 6.4)},
+    ),
+    "open-ovenbird": Analysis(
+        "ovenbird",
+        _in_a_box("open_scr"),
+        OPENCR,
+        {"phi": (0.533, 0.061), "f": (0.439, 0.076), "lam0": (0.0193, 0.0028)}
+        | {"sigma": (103.2, 8.5), "D_super": (2.06, 0.33)},
+    ),
+    "open-ovenbird-moving": Analysis(
+        "ovenbird",
+        _in_a_box("open_scr", movement="normal"),
+        OPENCR,
+        {"phi": (0.604, 0.070), "f": (0.357, 0.084), "lam0": (0.0278, 0.0041)}
+        | {"sigma": (79.9, 6.5), "sigma_move": (132, 29)},
+    ),
+    "cjs-ovenbird": Analysis(
+        "ovenbird",
+        _in_a_box("cjs_scr", flat_priors),
+        SEPARATE,
+        {"phi": (0.529, 0.059), "lam0": (0.0182, 0.0026), "sigma": (104.2, 8.8)},
+    ),
+    "cjs-ovenbird-moving": Analysis(
+        "ovenbird",
+        _in_a_box("cjs_scr", lambda: flat_priors("sigma_move"), movement="normal"),
+        SEPARATE,
+        {"phi": (0.629, 0.071), "lam0": (0.0273, 0.0041), "sigma": (80.3, 6.7)}
+        | {"sigma_move": (155, 37)},
     ),
     "blackbear": Analysis(
         "blackbear",

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 from typing import cast
 
 import numpy as np
@@ -21,6 +22,7 @@ from scrmodels.studies.replicate import Scenario
 
 # The chance that a run of correct models has any parameter fail.
 FALSE_ALARMS = 0.05
+SIZES = ("N", "recruits", "D_first")
 PLANTED = "planted-error"
 
 TRAPS = trap_grid(4, 4, 10)
@@ -30,6 +32,7 @@ PSI, SIGMA = (0.3, 0.9), (5.0, 9.0)
 STRAUSS_RANGES = [3.0, 6.0, 9.0]
 # Windows follow the data, so LESS has a generative story only when each holds the whole habitat.
 WINDOW = 90.0
+COHORT = 12
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,7 @@ class Design:
             except scr.DataError:
                 continue
             if getattr(study.survey, "n_animals", 1):
-                sizes = {name: v for name, v in study.truth.items() if name.startswith("N")}
+                sizes = {name: v for name, v in study.truth.items() if name.startswith(SIZES)}
                 return replace(study, truth=truth | sizes)
 
     def build(self, study: Simulation) -> pm.Model:
@@ -108,6 +111,8 @@ def _designs() -> dict[str, Design]:
 
     simulate, binary = scr.simulate, {"psi": PSI, "sigma": SIGMA, "p0": (0.15, 0.5)}
     rates = {"psi": PSI, "sigma": SIGMA, "lam0": (0.2, 0.8)}
+    lives = {"phi": (0.4, 0.9), "sigma": SIGMA, "p0": (0.15, 0.5), "sigma_move": (5.0, 12.0)}
+    moving = {"movement": "normal", "intervals": [1.0, 2.0]}
     thetas, points = [8.0, 14.0, 24.0], trap_grid(3, 3, 15)
     fields = Design(
         partial(simulate.geostatistical, points, occasions=4),
@@ -137,6 +142,16 @@ def _designs() -> dict[str, Design]:
             rates | {"a": (0.0, 3.0)},
             {"b": STRAUSS_RANGES},
         ),
+        "open_scr": Design(
+            on_habitat(simulate.open_population, sessions=3, occasions=3, **moving),
+            on_habitat(scr.open_scr, **moving),
+            {"D": (35, 100), "f": (0.2, 0.6), **lives},
+        ),
+        "cjs_scr": Design(
+            on_habitat(_cohorts, sessions=3, occasions=3, **moving),
+            on_habitat(scr.cjs_scr, **moving),
+            lives,
+        ),
         "geostatistical_cr": fields,
         "latent_geostatistical_cr": replace(
             fields, builder=partial(scr.latent_geostatistical_cr, ranges=thetas)
@@ -155,6 +170,18 @@ def _designs() -> dict[str, Design]:
             {"psi": PSI, "phi": (0.4, 0.9), "tau": (3.0, 15.0), "p": (0.3, 0.7)},
         ),
     }
+
+
+def _cohorts(traps: scr.Traps, habitat: scr.Habitat, **options: Any) -> Simulation:
+    """What `cjs_scr` takes as given: a fixed number marked in each session, from uniform centres."""
+    study = scr.simulate.open_population(traps, habitat, D=250, f=0.8, **options)
+    entry, kept, surveys = study.truth["alive"].idxmax(axis=1), [], {}
+    for name, survey in study.survey.items():
+        kept += [animal for animal in survey.animals if entry[animal] == name][:COHORT]
+        captures = survey.captures[survey.captures["animal"].isin(kept)]
+        design = {"detector": survey.detector, "occasions": survey.n_occasions}
+        surveys[name] = scr.Survey(traps, captures, **design)
+    return Simulation(scr.Sessions(surveys), habitat, {})
 
 
 def _strauss_without_its_constant(survey: scr.Survey, max_n: int, priors: PriorMap) -> pm.Model:

@@ -155,6 +155,7 @@ def cjs_scr(
             conditional=True,
             curve=curve,
             name="cjs_scr",
-            settings=settings | {"sigma_move": sigma_move, "classes": classes, "movement": movement},
+            settings=settings
+            | {"sigma_move": sigma_move, "classes": classes, "movement": movement},
         )
     return model

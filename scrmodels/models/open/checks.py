@@ -9,6 +9,7 @@ import scipy.stats
 from scrmodels import parts
 from scrmodels.models.open.likelihood import OpenLikelihood
 from scrmodels.models.open.sessions import OpenNeighbours
+from scrmodels.parts.buffer import median_of
 from scrmodels.survey.movement import centroids, detection_totals, rough_sigma
 
 DRAWS_USED = 300
@@ -17,6 +18,9 @@ WIDER, MOVED_P_VALUE = 1.1, 1e-3
 MAX_SHARE_TURNED_BACK = 0.1
 # Past this posterior correlation, longer moves and higher survival explain the same losses.
 MAX_CORRELATION = 0.5
+# A move this unlikely, beside the likeliest, is also near the limit of the kernel's factors.
+LEAST_KERNEL = 1e-7
+MAX_SHARE_REMOVED = 0.05
 
 
 def moved_centres(near: OpenNeighbours) -> Iterator[str]:
@@ -38,8 +42,44 @@ def moved_centres(near: OpenNeighbours) -> Iterator[str]:
         )
 
 
+def removals(run: parts.Run, near: OpenNeighbours) -> Iterator[str]:
+    """Expected density knows nothing of deaths on capture."""
+    count, sizes = near.removed[near.last < len(near.intervals)].sum(), run.draws("N").mean(axis=0)
+    if count > MAX_SHARE_REMOVED * sizes[:-1].sum():
+        yield (
+            f"{count} animals died on capture, {count / sizes[:-1].sum():.0%} of the population in "
+            "an average session. N allows for them, but D, growth and declined are those of a "
+            "population that lost none, so judge its trend by N."
+        )
+
+
+def longest_move(run: parts.Run, model: OpenLikelihood) -> Iterator[str]:
+    """The move between two sessions in a row that the fitted kernel explains worst."""
+    near, study = model.near, model.near.study
+    order = np.argsort(near.who, kind="stable")
+    animal, session = near.who[order], study.animal_session[order]
+    again = np.flatnonzero((np.diff(animal) == 0) & (np.diff(session) == 1))
+    if not len(again):
+        return
+    steps = np.diff(np.concatenate(list(map(centroids, study.surveys)))[order], axis=0)[again]
+    cells = model.place[model.mesh.cell_at(run.draws("centre").mean(axis=0)[order])]
+    rows, columns = np.abs(np.diff(np.divmod(cells, model.shape[1])))[:, again]
+    tables = median_of(run, model.kernels).reshape(-1, *model.shape)
+    tables = tables / tables.max(axis=(1, 2), keepdims=True)
+    kernel = model.kernel_of.reshape(model.n_classes, -1)[:, session[again]]
+    chances = tables[kernel, rows, columns].max(axis=0)
+    if chances[worst := chances.argmin()] < LEAST_KERNEL:
+        yield (
+            f"Animal {near.animals[animal[again[worst]]]} moved {np.hypot(*steps[worst]):.3g} "
+            f"{near.sessions.unit} after session {study.names[session[again[worst]]]}, which the "
+            "fitted kernel cannot explain, so sigma_move is unreliable. Check its identity, and "
+            "if that is right, give movement a kernel with a longer tail."
+        )
+
+
 def movement(run: parts.Run, model: OpenLikelihood) -> Iterator[str]:
     """Whether the habitat and the traps reach as far as the detected animals could have moved."""
+    yield from longest_move(run, model)
     near, mesh = model.near, model.mesh
     # A table holds one quadrant of a kernel.
     copies = np.where(np.indices(model.shape) > 0, 2, 1).prod(axis=0).ravel()

@@ -25,6 +25,8 @@ SOURCE = (
     "Biometrics 76, 392-402."
 )
 MEANINGS = {
+    "N": "number of animals alive in the habitat",
+    "D": "expected density",
     "phi": "survival over one unit of time",
     "f": "recruits for each animal in one unit of time",
     "growth": "factor by which expected density changes in one unit of time",
@@ -104,6 +106,8 @@ class OpenFamily(parts.MarkedFamily):
         yield from parts.checks.ceiling(run)
         yield from accuracy(run, model, self.refines)  # type: ignore[arg-type]
         yield from checks.movement(run, model) if near.moving else checks.moved_centres(near)
+        if not model.dynamics.conditional:
+            yield from checks.removals(run, near)
         middles = run.draws("centre").mean(axis=0)
         for session, profile in enumerate(self.profiles(run)):
             own, where = middles[study.animal_session == session], study.variables.where(session)
@@ -144,9 +148,9 @@ class OpenFamily(parts.MarkedFamily):
             run.add(f"N_{name}", draws["by_class"] @ classes.members(name), ("session", name))
         run.add("recruits", draws["recruits"], ("interval",))
         run.add("N_super", draws["N_super"])
-        sizes = np.array([size.sum(axis=0) for (size,) in run.evaluate([self.likelihood.sizes])])
+        first, *_, last = run.draws("D").T
         event = f"the population declined from session {names[0]} to {names[-1]}"
-        run.add("declined", (sizes[:, -1] < (1 - 1e-12) * sizes[:, 0]).astype(int), event=event)
+        run.add("declined", (last < (1 - 1e-12) * first).astype(int), event=event)
         for name in {"D_first", "D_super"} & set(run.posterior):
             unit = DENSITY_AREAS[self.likelihood.near.sessions.unit][0]
             run.posterior[name].attrs["units"] = f"animals per {unit}"

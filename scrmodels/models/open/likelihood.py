@@ -20,6 +20,8 @@ from scrmodels.models.open.sessions import OpenNeighbours
 from scrmodels.parts.formulas import require_known
 
 MAX_GRID_CELLS = 250_000
+# A radius of r sigmas leaves out exp(-r times this) of round trips, so that one check covers both.
+STRAYING = 2.5
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class OpenLikelihood:
     is by (layer, cell).
 
     - `log_histories`: by animal. `log_conditional` is given that the animal was detected.
+    - `log_options`: the terms of their sums. An option is a class that the animal may have and, if
+      centres stay, a cell.
     - `sizes`, `entrants`: by (class, session), the expected numbers of animals and of newcomers.
     - `newcomers`, `unmarked`: fields of the density of those, and of animals not yet detected.
     - `onward`: the field of survival, over the kernel's integral about the cell.
@@ -65,7 +69,7 @@ class OpenLikelihood:
         self.survival = self._by_layer(dynamics.survival)
         self.seen, self._expected = map(self._as_field, (within.seen, within.expected))
         self.onward = self.survival.reshape((-1, 1)) / self.room
-        self.missed = (1 - self.seen) * held(self.area)
+        self.missed = self._as_field(within.unseen) * held(self.area)
         self.passing = self.onward * self.missed
         self._enter()
         self._leave()
@@ -154,25 +158,31 @@ class OpenLikelihood:
         near, layout, size = self.near, self.layout, self.n_layers * len(self.mesh)
         animal, session = near.who[layout.row_animal], near.study.animal_session[layout.row_animal]
         entry = layout.row_class * (size // self.n_classes) + layout.row_point
-        last = session == near.last[animal]
-        terms = [
-            (self.density, np.full(len(entry), True), entry, -1),
-            (self.unmarked, session == near.first[animal], entry, 1),
-            (self.onward, ~last, entry, 1),
-            (self.futures, last & ~near.removed[animal], entry + size * self.fate[animal], 1),
-        ]
-        matrix = Runs.join(
-            Runs.of_entries(np.flatnonzero(used), column[used] + n * size, sign)
-            for n, (_, used, column, sign) in enumerate(terms)
+        first, last = session == near.first[animal], session == near.last[animal]
+        # A row already holds the density, which only an animal's first visit needs.
+        arriving, leaving = -_log(self.density), _log(self.onward)
+        entering = arriving + _log(self.unmarked)
+        if not near.moving:
+            # The sessions missed between two visits are a difference of running totals.
+            earlier = np.kron(np.eye(self.n_classes), np.tri(self.n_sessions, k=-1))
+            before = earlier @ (passing := _log(self.passing))
+            arriving, leaving = arriving + before, leaving - before - passing
+        fields = [arriving, entering, leaving, _log(self.futures)]
+        rows, freed = np.arange(len(entry)), ~(last & near.removed[animal])
+        ahead = entry + size * (2 + last * (1 + self.fate[animal]))
+        entries = Runs.of_entries(
+            np.r_[rows, rows[freed]], np.r_[entry + size * first, ahead[freed]]
         )
-        fields = pt.concatenate([field.ravel() for field, *_ in terms])
-        self.log_rows = self.within.log_rows + matrix.times(
-            pt.log(pt.maximum(fields, TINY)), len(entry)
-        )
+        added = entries.times(pt.concatenate([field.ravel() for field in fields]), len(rows))
+        self.log_rows = self.within.log_rows + added
         self._plan_chains(animal, session)
-        arrays = map(shared, self.plan)
-        self.log_chains = Chains()(self.log_rows, self.passing.ravel(), self.factors, *arrays)
-        self.log_histories = segment_logsumexp(self.log_chains, self.animal_starts)
+        if near.moving:
+            arrays = map(shared, self.plan)
+            self.log_options = Chains()(self.log_rows, self.passing.ravel(), self.factors, *arrays)
+        else:
+            self._join_visits()
+        self.animal_starts = np.searchsorted(self.option_animal, np.arange(len(near.animals) + 1))
+        self.log_histories = segment_logsumexp(self.log_options, self.animal_starts)
         if self.dynamics.conditional:
             caught = (self._expected * self.seen).sum(axis=1).reshape((self.n_classes, -1))
             self.log_conditional = self.log_histories - pt.log(caught.sum(axis=0)[near.first])
@@ -201,12 +211,25 @@ class OpenLikelihood:
             )
         kept = kept[np.argsort(chain[kept], kind="stable")]
         chains, starts = np.unique(chain[kept], return_index=True)
-        self.chain_animal, self.chain_class = np.divmod(chains, self.n_classes)
-        self.animal_starts = np.searchsorted(self.chain_animal, np.arange(len(near.animals) + 1))
+        self.option_animal, self.option_class = np.divmod(chains, self.n_classes)
         in_box = (y - top[visit]) * width[visit] + x - left[visit]
-        self.plan = Plan(
-            np.r_[starts, len(kept)], visits[kept], in_box, self.kernel_of, self.place, self.shape
-        )
+        straying = np.exp([-STRAYING * self.resolution.radius / self.resolution.scale])
+        grid = self.kernel_of, self.place, self.shape
+        self.plan = Plan(np.r_[starts, len(kept)], visits[kept], in_box, straying, *grid)
+
+    def _join_visits(self) -> None:
+        """Where centres stay, a chain's visits have the same cells, and their rows add up."""
+        plan = self.plan
+        start, length = plan.visits[:, 1], plan.visits[:, 2] - plan.visits[:, 1]
+        sizes = length[plan.starts[:-1]]
+        target = np.repeat(np.cumsum(sizes) - sizes, np.diff(plan.starts))
+        within = np.concatenate(list(map(np.arange, length)))
+        option, row = (np.repeat(first, length) + within for first in (target, start))
+        self.log_options = Runs.of_entries(option, row).times(self.log_rows, sizes.sum())
+        self.option_animal = np.repeat(self.option_animal, sizes)
+        self.option_class = np.repeat(self.option_class, sizes)
+        self.option_place = np.empty(sizes.sum(), int)
+        self.option_place[option] = self.place[self.layout.row_point[row] % len(self.mesh)]
 
     def _sweep(
         self, source: TensorVariable, weight: TensorVariable, steps: list[tuple[int, int, int]]
@@ -233,3 +256,7 @@ class OpenLikelihood:
         names = variables_of(columns_in(rate).values())
         require_known("Survival, recruitment or movement", names, self._frame.columns)
         return names
+
+
+def _log(field: TensorVariable) -> TensorVariable:
+    return pt.log(pt.maximum(field, TINY))

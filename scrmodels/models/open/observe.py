@@ -61,6 +61,8 @@ def observe_open(
     dynamics = Dynamics(pt.as_tensor_variable(survival), joins, moves, found, conditional)
     likelihood = OpenLikelihood(near, within, dynamics)
     pm.Potential("histories", likelihood.log_likelihood)
+    if curve:
+        _start_low(near, curve.baseline)
     if not conditional:
         _add_trajectory(likelihood)
 
@@ -70,6 +72,15 @@ def observe_open(
     about = parts.About(name, near.sessions, near.study.habitat, chosen, [SOURCE], MEANINGS)
     parts.attach(OpenFamily(about, within, curve, likelihood=likelihood))
     return likelihood
+
+
+def _start_low(near: OpenNeighbours, baseline: str) -> None:
+    """From the middle of a vague prior, it may be all but impossible to miss an animal."""
+    surveys, variables = near.study.surveys, pm.modelcontext(None).named_vars
+    effort = max(one.effort.sum(axis=1).max() for one in surveys)
+    each = sum(one.records.times.sum() for one in surveys) / near.study.n_animals
+    if (variable := variables.get(f"{baseline}_typical", variables.get(baseline))) is not None:
+        parts.start_near(variable, min(each / (3 * effort), 0.3))
 
 
 def _add_trajectory(likelihood: OpenLikelihood) -> None:

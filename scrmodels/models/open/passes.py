@@ -25,20 +25,19 @@ from scrmodels.models.open.lattice import (
     spread_back,
 )
 
-# Between two detections, the share of round trips that go too far to be followed.
-STRAYING = 1e-7
-
 
 class Plan(NamedTuple):
     """A chain is an animal as one class. Chain i has the visits from `starts[i]` to the next.
 
     A visit is a session with detections: its layer, its first row and the one past its last, and
-    the box that holds its rows' places.
+    the box that holds its rows' places. `straying` is the share of round trips between two visits
+    that may go too far to be followed.
     """
 
     starts: np.ndarray
     visits: np.ndarray
     row_place: np.ndarray
+    straying: np.ndarray
     kernel_of: np.ndarray
     place: np.ndarray
     shape: np.ndarray
@@ -99,16 +98,16 @@ def _whole(shape: np.ndarray) -> Box:
 
 
 @compiled
-def reach_of(terms: np.ndarray, shape: np.ndarray) -> int:
+def reach_of(terms: np.ndarray, plan: Plan) -> int:
     """In cells, how far an animal may go in one move and yet come back in the next."""
-    reach = 0
+    reach, shape = 0, plan.shape
     for kernel in range(len(terms)):
         for start, size, other in (0, shape[0], shape[0]), (shape[0], shape[1], 0):
             profile = np.zeros(size)
             for term in range(terms.shape[1]):
                 for k in range(size):
                     profile[k] += terms[kernel, term, start + k] * terms[kernel, term, other]
-            tail, least = 0.0, STRAYING * (profile * profile).sum()
+            tail, least = 0.0, plan.straying[0] * (profile * profile).sum()
             for k in range(size - 1, reach, -1):
                 if (tail := tail + profile[k] ** 2) > least:
                     reach = k
@@ -169,7 +168,7 @@ def _chains(
 ) -> np.ndarray:
     plan = Plan(*arrays)
     weights, terms = on_grid(weight, plan.place, plan.shape), as_factors(factors, plan.shape)
-    reach, result = reach_of(terms, plan.shape), np.empty(len(plan.starts) - 1)
+    reach, result = reach_of(terms, plan), np.empty(len(plan.starts) - 1)
     for chain in range(len(result)):
         result[chain] = forward(chain, own, weights, terms, reach, plan)[0]
     return result
@@ -187,7 +186,7 @@ def _chains_back(
     plan = Plan(*arrays)
     weights, terms = on_grid(weight, plan.place, plan.shape), as_factors(factors, plan.shape)
     by_row, by_weight, by_term = np.zeros(len(own)), np.zeros(weights.shape), np.zeros(terms.shape)
-    reach, height = reach_of(terms, plan.shape), plan.shape[0]
+    reach, height = reach_of(terms, plan), plan.shape[0]
     for chain in range(len(result)):
         steps = forward(chain, own, weights, terms, reach, plan)[1]
         if not len(steps):

@@ -1,8 +1,6 @@
-"""Sessions in the order of time, with the animals that they share."""
+"""The animals that sessions share, and one mesh for them all."""
 
-import re
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -12,11 +10,13 @@ from numpy.typing import ArrayLike
 from scrmodels import Habitat, Sessions, Survey, Traps, parts
 from scrmodels.engine.columns import label, number
 from scrmodels.engine.quadrature import Quadrature, Resolution, place_points
-from scrmodels.errors import DataError, DataWarning
+from scrmodels.errors import DataError
+from scrmodels.models.open.timeline import checked_intervals, in_order
 from scrmodels.survey.movement import detection_totals, rough_sigma
+from scrmodels.survey.notices import notify
 
 INTERVAL, TREND = "(interval)", "trend"
-NUMBER = re.compile(r"\d+(?:\.\d+)?")
+POINT_DETECTORS = ("proximity", "count", "multi")
 NO_LINKS = (
     "No animal was detected in two sessions, so the data cannot tell survival from 0. Check that "
     "an animal has the same id in every session."
@@ -24,6 +24,8 @@ NO_LINKS = (
 # m detections place a centre within sigma / sqrt(m), and a cell may be this many of those wide.
 CELL_IN_SDS = 2.0
 FINEST_CELL = 0.25
+# The misses past the radius add up over the sessions of a centre that stays.
+FURTHER = 1.15
 
 
 class OpenNeighbours(parts.Neighbours):
@@ -54,8 +56,10 @@ class OpenNeighbours(parts.Neighbours):
     ) -> None:
         if isinstance(habitat, Mapping):
             raise DataError("An open population has one habitat for all its sessions.")
-        self.sessions, self.moving = _in_order(sessions), moving
-        self.intervals = _checked_intervals(list(self.sessions), intervals)
+        self.sessions, self.moving = in_order(sessions), moving
+        if self.sessions.detector not in POINT_DETECTORS:
+            raise DataError(f"An open population needs point detectors, not {sessions.detector}.")
+        self.intervals = checked_intervals(list(self.sessions), intervals)
         self.times, self.interval = np.r_[0, np.cumsum(self.intervals)], number(INTERVAL)
         covariates = pd.DataFrame({TREND: self.times}, self.sessions.covariates.index)
         dated = Sessions(self.sessions, covariates=covariates.assign(**self.sessions.covariates))
@@ -72,7 +76,7 @@ class OpenNeighbours(parts.Neighbours):
         if faults := [*self._seen_after_dying(died), *self._place_deaths()]:
             raise DataError(faults)
         if (self.first == self.last).all():
-            warnings.warn(NO_LINKS, DataWarning, stacklevel=3)
+            notify(NO_LINKS)
         self.pooled = self._pooled()
         self._suit_resolution(spacing is None, radius is None)
 
@@ -117,12 +121,12 @@ class OpenNeighbours(parts.Neighbours):
         now, surveys = self.resolution, self.study.surveys if self.moving else [self.pooled]
         wider = float(np.fmax(rough_sigma(surveys) / rough_sigma(self.study.surveys), 1))
         most = np.quantile(np.concatenate(list(map(detection_totals, surveys))), 0.95)
-        cell = min(now.spacing, now.scale * wider * max(CELL_IN_SDS / np.sqrt(most), FINEST_CELL))
+        cell = wider * min(now.spacing, now.scale * max(CELL_IN_SDS / np.sqrt(most), FINEST_CELL))
         self.resolution = replace(
             now,
             scale=now.scale * wider,
             spacing=float(cell) if spacing else now.spacing,
-            radius=now.radius * wider if radius else now.radius,
+            radius=now.radius * wider * (1 if self.moving else FURTHER) if radius else now.radius,
         )
 
     def _seen_after_dying(self, died: np.ndarray) -> Iterator[str]:
@@ -153,63 +157,3 @@ class OpenNeighbours(parts.Neighbours):
                 )
             else:
                 self.death[animal] = names.index(session)
-
-
-def _numbers(names: Sequence[str]) -> np.ndarray | None:
-    """By session, the numbers in its name, if they give the order: one number, or a year first."""
-    found = [NUMBER.findall(name) for name in names]
-    if len({NUMBER.sub("0", name) for name in names}) > 1 or not found[0]:
-        return None
-    varying = [column for column in zip(*found, strict=True) if len(set(column)) > 1]
-    if len(varying) > 1 and any(len(texts[0]) != 4 for texts in found):
-        return None
-    return np.array(varying, float).T
-
-
-def _in_order(sessions: Sessions) -> Sessions:
-    if isinstance(sessions, Survey) or (isinstance(sessions, Sessions) and len(sessions) < 2):
-        raise DataError(
-            "An open population needs two or more sessions, and this study has one session. Read "
-            "it with a session column, or use closed_scr."
-        )
-    if not isinstance(sessions, Sessions):
-        raise TypeError(
-            f"This model needs Sessions of marked animals, not {type(sessions).__name__}."
-        )
-    names = list(sessions)
-    if (numbers := _numbers(names)) is not None:
-        names = [names[position] for position in np.lexsort(numbers.T[::-1])]
-    elif names == sorted(names):
-        warnings.warn(
-            f"The sessions' names do not show their order in time, and are taken as {names}. If "
-            "that is wrong, number them.",
-            DataWarning,
-            stacklevel=4,
-        )
-    return Sessions({name: sessions[name] for name in names}, covariates=sessions.covariates)
-
-
-def _checked_intervals(names: list[str], intervals: ArrayLike | None) -> np.ndarray:
-    if intervals is None:
-        numbers = _numbers(names)
-        if numbers is not None and numbers.shape[1] == 1 and np.ptp(np.diff(numbers[:, 0])) > 1e-9:
-            warnings.warn(
-                f"The sessions {names} are not evenly numbered, but are taken to be one unit of "
-                f"time apart. Give intervals, such as {np.diff(numbers[:, 0]).round(6).tolist()}.",
-                DataWarning,
-                stacklevel=4,
-            )
-        return np.ones(len(names) - 1)
-    try:
-        values = np.atleast_1d(np.asarray(intervals, float))
-    except (TypeError, ValueError):
-        raise DataError(f"intervals must be numbers, not {intervals!r}.") from None
-    if values.shape != (len(names) - 1,):
-        raise DataError(
-            f"{len(names)} sessions have {len(names) - 1} intervals between them, but intervals "
-            f"has {values.size}."
-        )
-    for name, value in zip(names, values, strict=False):
-        if not 0 < value < np.inf:
-            raise DataError(f"intervals must be positive, but that after session {name} is {value:g}.")
-    return values

@@ -83,7 +83,7 @@ class States(Walks):
             futures = pt.concatenate([futures, model.futures_of(dying, 1)])
         self._evaluate = run.evaluator(
             [
-                *(model.log_conditional, model.log_chains, model.log_histories, model.log_rows),
+                *(model.log_conditional, model.log_options, model.log_histories, model.log_rows),
                 *(model.kernels, model.factors, model.passing, model.newcomers, model.unmarked),
                 *(endings[..., None] / futures, model.missed * futures),
             ]
@@ -91,14 +91,19 @@ class States(Walks):
 
     def __call__(self, draw: int) -> tuple[Animals, np.ndarray]:
         model, near, rng = self.likelihood, self.likelihood.near, self.rng
-        scores, chains, histories, rows, kernels, factors, *fields = self._evaluate(draw)
+        scores, options, histories, rows, kernels, factors, *fields = self._evaluate(draw)
         passing, newcomers, unmarked, dying, staying = fields
         # Each animal's weights add up to 1, so animal i's lie between i and i + 1 in the total.
-        n, total = len(histories), np.cumsum(np.exp(chains - histories[model.chain_animal]))
-        chain = np.searchsorted(total, np.arange(n) + rng.random(n))
-        chain = chain.clip(model.animal_starts[:-1], model.animal_starts[1:] - 1)
-        paths, base = np.full((n, model.n_sessions), -1), model.chain_class[chain] * model.n_sessions
-        _between(paths, chain, rows, passing.ravel(), factors, self.tables(kernels), model.plan, rng)
+        n, total = len(histories), np.cumsum(np.exp(options - histories[model.option_animal]))
+        option = np.searchsorted(total, np.arange(n) + rng.random(n))
+        option = option.clip(model.animal_starts[:-1], model.animal_starts[1:] - 1)
+        base, sessions = model.option_class[option] * model.n_sessions, np.arange(model.n_sessions)
+        if near.moving:
+            paths, tables = np.full((n, model.n_sessions), -1), self.tables(kernels)
+            _between(paths, option, rows, passing.ravel(), factors, tables, model.plan, rng)
+        else:
+            known = (near.first[:, None] <= sessions) & (sessions <= near.last[:, None])
+            paths = np.where(known, model.option_place[option, None], -1)
 
         last = np.where(near.removed, model.n_sessions - 1, near.last)
         layer = model.fate * model.n_layers + base + last
@@ -126,7 +131,7 @@ def _between(
 ) -> None:
     """Fill in each path from its last detection back to its first."""
     weights, terms = on_grid(weight, plan.place, plan.shape), as_factors(factors, plan.shape)
-    reach, anywhere = reach_of(terms, plan.shape), np.ones((plan.shape[0], plan.shape[1]))
+    reach, anywhere = reach_of(terms, plan), np.ones((plan.shape[0], plan.shape[1]))
     for animal in range(len(chains)):
         steps, at = forward(chains[animal], own, weights, terms, reach, plan)[1], np.int64(0)
         for step in range(len(steps) - 1, -1, -1):
