@@ -9,7 +9,7 @@ NAMES = (
     *("wolverine", "wolverine-less", "voles", "voles-independent", "parula", "salamander"),
     *("geostatistical", "secr-demo", "stoat", "stoat-exponential", "ovenbird", "blackbear"),
     *("blackbear-bk", "blackbear-sex"),
-    *("open-ovenbird", "open-ovenbird-moving", "cjs-ovenbird", "cjs-ovenbird-moving"),
+    *("open-ovenbird", "open-ovenbird-moving"),
 )
 
 

@@ -34,13 +34,13 @@ def goodness_of_fit(
     sessions: list[list] = [list(s.values()) if isinstance(s, Mapping) else [s] for s in studies]
     marked = isinstance(sessions[0][0], Survey)
     discrepancies, sizes = _marked(sessions) if marked else _unmarked(studies)
-    tables = [family.tables(study) for study in studies]
+    tables, counts = [family.tables(study) for study in studies], sizes[:, :2]
     for name in tables[0]:
-        discrepancies[name] = _from_average(np.array([one[name] for one in tables]), sizes)
+        discrepancies[name] = _from_average(np.array([one[name] for one in tables]), counts)
     rows = {}
     for name, values in discrepancies.items():
         # The fit has matched the real study's sizes, so the others are adjusted to them.
-        excess = values - _regression(values, sizes)
+        excess = values - _regression(values, counts if name in tables[0] else sizes)
         real, others = values[0], values[0] + excess[1:] - excess[0]
         p_value = (1 + np.sum(others >= real)) / len(values)
         rows[name] = (real, others.mean(), p_value if np.ptp(excess) > 1e-9 else np.nan)

@@ -48,23 +48,18 @@ def _on_habitat(builder: str, priors: Callable[[], PriorMap] = dict, **options: 
     )
 
 
-def _in_a_box(builder: str, priors: Callable[[], PriorMap] = dict, **options: object) -> Build:
-    """With the hazard half-normal, on a rectangle that reaches `BOX` metres past the traps."""
-
-    def build(study: Study | Simulation) -> pm.Model:
-        (left, bottom), (right, top) = study.survey.traps.xy.min(0), study.survey.traps.xy.max(0)
-        box = scr.Habitat.rectangle(left - BOX, right + BOX, bottom - BOX, top + BOX)
-        return getattr(scr, builder)(
-            study.survey, box, detection="hazard_halfnormal", priors=priors(), **options
-        )
-
-    return build
+def box_about(traps: scr.Traps, margin: float) -> scr.Habitat:
+    (left, bottom), (right, top) = traps.xy.min(axis=0) - margin, traps.xy.max(axis=0) + margin
+    return scr.Habitat.rectangle(left, right, bottom, top)
 
 
-def flat_priors(*names: str) -> dict[str, Prior]:
-    """For the ovenbirds, with bounds far beyond the posterior."""
-    upper = {"D": 10, "f": 3, "lam0": 1, "sigma": 500, "sigma_move": 1000}
-    return {name: pm.Uniform.dist(0, upper[name]) for name in ("lam0", "sigma", *names)}
+def _open_ovenbirds(movement: str | None) -> Build:
+    return lambda study: scr.open_scr(
+        study.survey,
+        box_about(study.survey.traps, 300),
+        detection="hazard_halfnormal",
+        movement=movement,
+    )
 
 
 def wolverine_priors() -> dict[str, Prior]:
@@ -85,9 +80,7 @@ def _simulated_hooten() -> Simulation:
 
 WOLVERINE = {"N": (391, 24.8), "sigma": (5.83, 0.236), "p0": (0.0531, 0.0053)}
 WOLVERINE_SLOTS = 874
-BOX = 300
 OPENCR = "openCR 2.2.8, by maximum likelihood"
-SEPARATE = "a separate calculation of the posterior, with the same flat priors"
 NIMBLE, SECR = "nimbleSCR 0.2.1 on the same data", "secr 5.5, by maximum likelihood"
 VOLES = "The model as the paper writes it does not give its lam0 and presence: see the manual."
 
@@ -175,30 +168,17 @@ ANALYSES = {
     ),
     "open-ovenbird": Analysis(
         "ovenbird",
-        _in_a_box("open_scr"),
+        _open_ovenbirds(None),
         OPENCR,
         {"phi": (0.533, 0.061), "f": (0.439, 0.076), "lam0": (0.0193, 0.0028)}
         | {"sigma": (103.2, 8.5), "D_super": (2.06, 0.33)},
     ),
     "open-ovenbird-moving": Analysis(
         "ovenbird",
-        _in_a_box("open_scr", movement="normal"),
+        _open_ovenbirds("normal"),
         OPENCR,
         {"phi": (0.604, 0.070), "f": (0.357, 0.084), "lam0": (0.0278, 0.0041)}
         | {"sigma": (79.9, 6.5), "sigma_move": (132, 29)},
-    ),
-    "cjs-ovenbird": Analysis(
-        "ovenbird",
-        _in_a_box("cjs_scr", flat_priors),
-        SEPARATE,
-        {"phi": (0.529, 0.059), "lam0": (0.0182, 0.0026), "sigma": (104.2, 8.8)},
-    ),
-    "cjs-ovenbird-moving": Analysis(
-        "ovenbird",
-        _in_a_box("cjs_scr", lambda: flat_priors("sigma_move"), movement="normal"),
-        SEPARATE,
-        {"phi": (0.629, 0.071), "lam0": (0.0273, 0.0041), "sigma": (80.3, 6.7)}
-        | {"sigma_move": (155, 37)},
     ),
     "blackbear": Analysis(
         "blackbear",

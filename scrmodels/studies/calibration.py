@@ -3,8 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd

@@ -17,7 +17,7 @@ from scrmodels.parts.accuracy import accuracy
 from scrmodels.parts.coverage import unsampled_habitat
 from scrmodels.parts.family import Data, Simulator
 from scrmodels.parts.population import MAX_STORED_CENTRES, scatter
-from scrmodels.survey.movement import centroids
+from scrmodels.survey.movement import centroids, rough_sigma
 from scrmodels.survey.traps import DENSITY_AREAS
 
 SOURCE = (
@@ -38,7 +38,7 @@ MEANINGS = {
     "N_super": "number of animals alive in any session",
     "declined": "1 if expected density fell from the first session to the last, and otherwise 0",
 }
-# The edges, in sigmas, of the classes of distance moved that goodness of fit compares.
+# Goodness of fit counts moves between these multiples of the spread of detections in a session.
 MOVE_CLASSES = np.array([0.5, 1, 1.5, 2, 3, 4, 6, 9])
 
 
@@ -132,7 +132,7 @@ class OpenFamily(parts.MarkedFamily):
         again = before["session"].notna()
         pair = (before["session"] * size + found["session"])[again].to_numpy(int)
         moved = np.hypot(*(found - before).loc[again, ["x", "y"]].to_numpy().T)
-        edges = MOVE_CLASSES * self.marginal.resolution.sigma
+        edges = MOVE_CLASSES * rough_sigma(surveys)
         tables = {
             "next session": np.bincount(pair, minlength=size**2),
             "distance moved": np.bincount(np.searchsorted(edges, moved), minlength=len(edges) + 1),

@@ -19,7 +19,6 @@ from scrmodels.models.open.passes import Chains, Plan, Separate, Sweep
 from scrmodels.models.open.sessions import OpenNeighbours
 from scrmodels.parts.formulas import require_known
 
-MAX_GRID_CELLS = 250_000
 # A radius of r sigmas leaves out exp(-r times this) of round trips, so that one check covers both.
 STRAYING = 2.5
 
@@ -90,18 +89,13 @@ class OpenLikelihood:
         mesh, kernel = self.mesh, self.dynamics.kernel
         row, column = mesh.row - mesh.row.min(), mesh.column - mesh.column.min()
         if kernel is None:
-            row, column = (np.unique(axis, return_inverse=True)[1] for axis in (row, column))
+            row, column = 0 * row, np.arange(len(mesh))
         self.shape = np.array([row.max() + 1, column.max() + 1])
         self.place = row * self.shape[1] + column
         self.kernel_of = np.zeros(self.n_layers, int)
         self.kernels, self.factors, self.room = pt.ones(1), shared(np.zeros(0)), held(self.area)
         if kernel is None:
             return
-        if self.shape.prod() > MAX_GRID_CELLS:
-            raise DataError(
-                f"Movement would be followed on a grid of {self.shape.prod():,} cells, past the "
-                f"limit of {MAX_GRID_CELLS:,}. Use a wider spacing, or fit distant sites apart."
-            )
         first, which = distinct_rows(self._frame[self._variables(kernel)])
         self.kernel_of = np.pad(which.reshape(self.n_classes, -1), [(0, 0), (0, 1)]).ravel()
         self.offsets = np.hypot(*np.indices(self.shape)) * mesh.spacing

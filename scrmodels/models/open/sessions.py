@@ -26,6 +26,7 @@ CELL_IN_SDS = 2.0
 FINEST_CELL = 0.25
 # The misses past the radius add up over the sessions of a centre that stays.
 FURTHER = 1.15
+MAX_MOVEMENT_CELLS = 250_000
 
 
 class OpenNeighbours(parts.Neighbours):
@@ -93,6 +94,13 @@ class OpenNeighbours(parts.Neighbours):
 
     def quadratures(self, resolution: Resolution) -> list[Quadrature]:
         """A centre that stays has one window, about the detections of all sessions."""
+        left, right, bottom, top = self.study.habitats[0].bounds
+        cells = (right - left) * (top - bottom) / resolution.spacing**2
+        if self.moving and cells > MAX_MOVEMENT_CELLS:
+            raise DataError(
+                f"Movement would be followed on a grid of {cells:,.0f} cells, past the limit of "
+                f"{MAX_MOVEMENT_CELLS:,}. Use a wider spacing, or fit distant sites apart."
+            )
         study, mesh = self.study, self._meshes_at(resolution.spacing)[0]
 
         def windows(survey: Survey) -> list[np.ndarray]:
