@@ -80,7 +80,7 @@ class Family(Protocol):
         )
 
     def tables(self, data: Data) -> Mapping[str, np.ndarray]:
-        """More tables of counts from a real or simulated study, for `goodness_of_fit` to compare."""
+        """More tables of counts from a real or simulated study, for `goodness_of_fit`."""
         return {}
 
     def hazard(self, distance: np.ndarray) -> Evidence | None:

@@ -110,7 +110,7 @@ def _designs() -> dict[str, Design]:
 
     simulate, binary = scr.simulate, {"psi": PSI, "sigma": SIGMA, "p0": (0.15, 0.5)}
     rates = {"psi": PSI, "sigma": SIGMA, "lam0": (0.2, 0.8)}
-    lives = {"phi": (0.4, 0.9), "sigma": SIGMA, "p0": (0.15, 0.5), "sigma_move": (5.0, 12.0)}
+    lives = {"phi": (0.4, 0.9), "sigma": SIGMA, "p0": (0.15, 0.5)}
     moving = {"movement": "normal", "intervals": [1.0, 2.0]}
     thetas, points = [8.0, 14.0, 24.0], trap_grid(3, 3, 15)
     fields = Design(
@@ -144,12 +144,14 @@ def _designs() -> dict[str, Design]:
         "open_scr": Design(
             on_habitat(simulate.open_population, sessions=3, occasions=3, **moving),
             on_habitat(scr.open_scr, **moving),
-            {"D": (35, 100), "f": (0.2, 0.6), **lives},
+            {"D": (35, 100), "f": (0.2, 0.6), "sigma_move": (5.0, 12.0), **lives},
+            draws=50,
         ),
         "cjs_scr": Design(
-            on_habitat(_cohorts, sessions=3, occasions=3, **moving),
-            on_habitat(scr.cjs_scr, **moving),
+            on_habitat(_cohorts, sessions=3, occasions=3, intervals=[2.0, 1.0]),
+            on_habitat(scr.cjs_scr, intervals=[2.0, 1.0]),
             lives,
+            draws=50,
         ),
         "geostatistical_cr": fields,
         "latent_geostatistical_cr": replace(
@@ -172,7 +174,7 @@ def _designs() -> dict[str, Design]:
 
 
 def _cohorts(traps: scr.Traps, habitat: scr.Habitat, **options: Any) -> Simulation:
-    """What `cjs_scr` takes as given: a fixed number marked in each session, from uniform centres."""
+    """As `cjs_scr` supposes: a fixed number marked in each session, from uniform centres."""
     study = scr.simulate.open_population(traps, habitat, D=250, f=0.8, **options)
     entry, kept, surveys = study.truth["alive"].idxmax(axis=1), [], {}
     for name, survey in study.survey.items():

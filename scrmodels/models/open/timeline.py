@@ -44,12 +44,12 @@ def in_order(sessions: Sessions) -> Sessions:
 def checked_intervals(names: list[str], intervals: ArrayLike | None) -> np.ndarray:
     if intervals is None:
         numbers = _numbers(names)
-        if numbers is not None and numbers.shape[1] == 1:
-            if np.ptp(gaps := np.diff(numbers[:, 0])) > 1e-9:
-                notify(
-                    f"The sessions {names} are not evenly numbered, but are taken to be one unit "
-                    f"of time apart. Give intervals, such as {gaps.round(6).tolist()}."
-                )
+        gaps = np.ones(1) if numbers is None or numbers.shape[1] > 1 else np.diff(numbers[:, 0])
+        if np.ptp(gaps) > 1e-9:
+            notify(
+                f"The sessions {names} are not evenly numbered, but are taken to be one unit of "
+                f"time apart. Give intervals, such as {gaps.round(6).tolist()}."
+            )
         return np.ones(len(names) - 1)
     try:
         given = np.atleast_1d(np.asarray(intervals))
