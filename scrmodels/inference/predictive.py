@@ -16,6 +16,8 @@ from scrmodels.parts.run import Run
 from scrmodels.simulate.design import Seed, Simulation
 
 MAX_EMPTY_IN_A_ROW = 50
+# Settings that change what the parameters mean, and not which there are.
+DEFINING = ("detection", "movement", "intervals")
 
 
 def simulate_from(
@@ -71,7 +73,7 @@ def run_of(model: pm.Model, idata: Fit, rng: np.random.Generator) -> Run:
     same = (
         notes.get("builder") == about.builder
         and json.loads(notes["priors"]).keys() == priors_text(model).keys()
-        and json.loads(notes["settings"]).get("detection") == about.settings.get("detection")
+        and all(json.loads(notes["settings"]).get(k) == about.settings.get(k) for k in DEFINING)
         and all(
             name in groups and groups[name].equals(group)
             for name, group in data_groups(about).items()

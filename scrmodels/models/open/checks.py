@@ -10,9 +10,10 @@ from scrmodels import parts
 from scrmodels.models.open.likelihood import OpenLikelihood
 from scrmodels.models.open.sessions import OpenNeighbours
 from scrmodels.parts.buffer import median_of
+from scrmodels.parts.centres import place
 from scrmodels.survey.movement import centroids, detection_totals, rough_sigma
 
-DRAWS_USED = 300
+DRAWS_USED, MOVES_TRIED = 300, 10_000
 # Centres have moved if detections spread this much more over all sessions than within them.
 WIDER, MOVED_P_VALUE = 1.1, 1e-3
 MAX_SHARE_TURNED_BACK = 0.1
@@ -80,29 +81,25 @@ def longest_move(run: parts.Run, model: OpenLikelihood) -> Iterator[str]:
 def movement(run: parts.Run, model: OpenLikelihood) -> Iterator[str]:
     """Whether the habitat and the traps reach as far as the detected animals could have moved."""
     yield from longest_move(run, model)
-    near, mesh = model.near, model.mesh
+    near = model.near
     # A table holds one quadrant of a kernel.
     copies = np.where(np.indices(model.shape) > 0, 2, 1).prod(axis=0).ravel()
     layers = np.flatnonzero((np.arange(model.n_layers) + 1) % model.n_sessions)
-    starts = mesh.cell_at(run.draws("centre")[run.spread(10)].reshape(-1, 2))
-    rows = []
-    nodes = [model.kernels, model.room, model.survival]
-    for kernels, room, survival in run.evaluate(nodes, run.spread(DRAWS_USED)):
+    rows, moves = [], np.zeros(len(copies))
+    for kernels, survival in run.evaluate([model.kernels, model.survival], run.spread(DRAWS_USED)):
         tables = kernels.reshape(-1, len(copies))[model.kernel_of[layers]] * copies
-        whole = tables.sum(axis=1) * mesh.spacing**2 / near.study.area_unit
-        length = np.mean(tables @ model.offsets.ravel() / tables.sum(axis=1))
-        lost = 1 - np.mean(room[layers][:, starts] / whole[:, None])
-        rows.append((length, lost, survival.ravel()[layers].mean()))
-    draws = pd.DataFrame(rows, columns=["length", "lost", "survival"])
+        moves += (chances := (tables / tables.sum(axis=1, keepdims=True)).mean(axis=0))
+        rows.append((chances @ model.offsets.ravel(), survival.ravel()[layers].mean()))
+    draws = pd.DataFrame(rows, columns=["length", "survival"])
     length, longest = draws["length"].quantile([0.5, 0.975])
-    if (lost := draws["lost"].median()) > MAX_SHARE_TURNED_BACK:
+    if (lost := _turned_back(run, model, moves)) > MAX_SHARE_TURNED_BACK:
         yield (
             f"The habitat is too narrow for the movement: about {lost:.0%} of the detected "
             "animals' moves would cross its edge, and the model turns them back, which biases phi "
-            "and sigma_move. Unless the habitat really ends there, widen its buffer by "
-            f"{2 * length:.3g} or more."
+            "and sigma_move. Unless the habitat really ends there, which Habitat(..., "
+            f"closed=True) declares, widen its buffer by {2 * length:.3g} or more."
         )
-    varies = (np.ptp(draws[["length", "survival"]].to_numpy(), axis=0) > 1e-9).all()
+    varies = (np.ptp(draws.to_numpy(), axis=0) > 1e-9).all()
     tie = draws["length"].rank().corr(draws["survival"].rank()) if varies else 0.0
     span = np.hypot(*np.ptp(near.trap_xy, axis=0))
     if tie > MAX_CORRELATION or (varies and longest > span):
@@ -112,3 +109,14 @@ def movement(run: parts.Run, model: OpenLikelihood) -> Iterator[str]:
             "phi leans on the kernel's shape and prior. Give priors['sigma_move'] from other "
             "studies, and compare kernels."
         )
+
+
+def _turned_back(run: parts.Run, model: OpenLikelihood, moves: np.ndarray) -> float:
+    """The share of moves from detected animals' centres that cross an edge which is not real."""
+    rng, habitat = run.rng, model.near.study.habitats[0]
+    starts = rng.choice(run.draws("centre").reshape(-1, 2), MOVES_TRIED)
+    rows, columns = np.divmod(place(moves, MOVES_TRIED, rng), model.shape[1])
+    steps = np.column_stack([columns, rows]) * rng.choice([-1, 1], starts.shape)
+    ends = starts + steps * model.mesh.spacing
+    land = habitat.could_hold(ends)
+    return float(np.mean(~habitat.contains(ends) & (True if land is None else land)))

@@ -72,7 +72,8 @@ class OpenNeighbours(parts.Neighbours):
         self.first, self.last = span.min().to_numpy(), span.max().to_numpy()
         died = np.concatenate([one.death_occasion for one in study.surveys]) > 0
         self.removed = np.bincount(self.who, died) > 0
-        self.deaths = {str(animal): label(name) for animal, name in dict(deaths or {}).items()}
+        given = {} if deaths is None else deaths
+        self.deaths = {str(animal): label(name) for animal, name in given.items()}
         self.death = np.full(len(self.animals), -1)
         if faults := [*self._seen_after_dying(died), *self._place_deaths()]:
             raise DataError(faults)

@@ -99,9 +99,9 @@ def test_long_moves_on_a_small_array_cannot_be_told_from_death():
     assert "cannot tell death from emigration" in doubts(fit(model, **SHORT))
 
 
-def doubts_about(sessions, draws, **options):
+def doubts_about(sessions, draws, habitat=HABITAT, **options):
     """The checks of a model at some draws of its parameters, which spares a fit."""
-    model = scr.open_scr(sessions, HABITAT, intervals=INTERVALS, **options)
+    model = scr.open_scr(sessions, habitat, intervals=INTERVALS, **options)
     values = {name: v.to_numpy()[0, 0] for name, v in draws.items()}
     run = run_at(model, values, 24)
     run.posterior.update({v.name: draws[v.name][:, :24] for v in model.free_RVs})
@@ -115,6 +115,11 @@ def test_a_coarse_mesh_and_a_narrow_habitat_are_warned_of(moving):
     assert "mesh is too coarse" in doubts_about(study.survey, draws, movement="normal", spacing=22)
     wide = draws | {"sigma_move": 5 * draws["sigma_move"]}
     assert "too narrow for the movement" in doubts_about(study.survey, wide, movement="normal")
+    island = scr.Habitat(HABITAT.geometry, closed=True)
+    assert "too narrow" not in doubts_about(study.survey, wide, island, movement="normal")
+    other = scr.open_scr(study.survey, HABITAT, movement="exponential", intervals=INTERVALS)
+    with pytest.raises(ValueError, match="not of this model"):
+        scr.simulate_from(other, idata)
 
 
 def with_captures(sessions, name, change):
