@@ -48,6 +48,20 @@ def _on_habitat(builder: str, priors: Callable[[], PriorMap] = dict, **options: 
     )
 
 
+def box_about(traps: scr.Traps, margin: float) -> scr.Habitat:
+    (left, bottom), (right, top) = traps.xy.min(axis=0) - margin, traps.xy.max(axis=0) + margin
+    return scr.Habitat.rectangle(left, right, bottom, top)
+
+
+def _open_ovenbirds(movement: str | None) -> Build:
+    return lambda study: scr.open_scr(
+        study.survey,
+        box_about(study.survey.traps, 300),
+        detection="hazard_halfnormal",
+        movement=movement,
+    )
+
+
 def wolverine_priors() -> dict[str, Prior]:
     return {"sigma": pm.Uniform.dist(0, 50), "p0": pm.Uniform.dist(0, 1)}
 
@@ -66,6 +80,7 @@ def _simulated_hooten() -> Simulation:
 
 WOLVERINE = {"N": (391, 24.8), "sigma": (5.83, 0.236), "p0": (0.0531, 0.0053)}
 WOLVERINE_SLOTS = 874
+OPENCR = "openCR 2.2.8, by maximum likelihood"
 NIMBLE, SECR = "nimbleSCR 0.2.1 on the same data", "secr 5.5, by maximum likelihood"
 VOLES = "The model as the paper writes it does not give its lam0 and presence: see the manual."
 
@@ -172,6 +187,20 @@ ANALYSES = {
         {"D": (13.78, 2.26), "beta0": (104.5, 1.87), "beta1": (-0.1173, 0.0140)}
         | {"sd_signal": (1.702, 0.141)},
         "secr's standard error of beta0 depends on its mask: see the manual.",
+    ),
+    "open-ovenbird": Analysis(
+        "ovenbird",
+        _open_ovenbirds(None),
+        OPENCR,
+        {"phi": (0.533, 0.061), "f": (0.439, 0.076), "lam0": (0.0193, 0.0028)}
+        | {"sigma": (103.2, 8.5), "D_super": (2.06, 0.33)},
+    ),
+    "open-ovenbird-moving": Analysis(
+        "ovenbird",
+        _open_ovenbirds("normal"),
+        OPENCR,
+        {"phi": (0.604, 0.070), "f": (0.357, 0.084), "lam0": (0.0278, 0.0041)}
+        | {"sigma": (79.9, 6.5), "sigma_move": (132, 29)},
     ),
     "blackbear": Analysis(
         "blackbear",

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ from scrmodels.studies.replicate import Scenario
 
 # The chance that a run of correct models has any parameter fail.
 FALSE_ALARMS = 0.05
+SIZES = ("N", "recruits", "D_first")
 PLANTED = "planted-error"
 
 TRAPS = trap_grid(4, 4, 10)
@@ -42,6 +43,7 @@ PLOTS = scr.Traps(
 TRAILS = scr.Traps(
     "AB", [shapely.LineString([(0, 0), (12, 16), (0, 30)]), shapely.LineString([(24, 0), (28, 30)])]
 )
+COHORT = 12
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ class Design:
             except scr.DataError:
                 continue
             if getattr(study.survey, "n_animals", 1):
-                sizes = {name: v for name, v in study.truth.items() if name.startswith("N")}
+                sizes = {name: v for name, v in study.truth.items() if name.startswith(SIZES)}
                 return replace(study, truth=truth | sizes)
 
     def build(self, study: Simulation) -> pm.Model:
@@ -123,6 +125,8 @@ def _designs() -> dict[str, Design]:
 
     simulate, binary = scr.simulate, {"psi": PSI, "sigma": SIGMA, "p0": (0.15, 0.5)}
     rates = {"psi": PSI, "sigma": SIGMA, "lam0": (0.2, 0.8)}
+    lives = {"phi": (0.4, 0.9), "sigma": SIGMA, "p0": (0.15, 0.5)}
+    moving = {"movement": "normal", "intervals": [1.0, 2.0]}
     thetas, points = [8.0, 14.0, 24.0], trap_grid(3, 3, 15)
     fields = Design(
         partial(simulate.geostatistical, points, occasions=4),
@@ -151,6 +155,18 @@ def _designs() -> dict[str, Design]:
             on_habitat(scr.strauss_scr, ranges=STRAUSS_RANGES, progressbar=False),
             rates | {"a": (0.0, 3.0)},
             {"b": STRAUSS_RANGES},
+        ),
+        "open_scr": Design(
+            on_habitat(simulate.open_population, sessions=3, occasions=3, **moving),
+            on_habitat(scr.open_scr, **moving),
+            {"D": (35, 100), "f": (0.2, 0.6), "sigma_move": (5.0, 12.0), **lives},
+            draws=50,
+        ),
+        "cjs_scr": Design(
+            on_habitat(_cohorts, sessions=3, occasions=3, intervals=[2.0, 1.0]),
+            on_habitat(scr.cjs_scr, intervals=[2.0, 1.0]),
+            lives,
+            draws=50,
         ),
         "geostatistical_cr": fields,
         "latent_geostatistical_cr": replace(
@@ -200,6 +216,18 @@ def _detector_designs() -> dict[str, Design]:
         simulator = partial(scr.simulate.acoustic, trap_grid(3, 2, 15), **fixed)
         designs[name] = Design(simulator, partial(scr.acoustic_scr, **fixed), signal | own)
     return {name: replace(one, options={"chains": 2, "tune": 40}) for name, one in designs.items()}
+
+
+def _cohorts(traps: scr.Traps, habitat: scr.Habitat, **options: Any) -> Simulation:
+    """As `cjs_scr` supposes: a fixed number marked in each session, from uniform centres."""
+    study = scr.simulate.open_population(traps, habitat, D=250, f=0.8, **options)
+    entry, kept, surveys = study.truth["alive"].idxmax(axis=1), [], {}
+    for name, survey in study.survey.items():
+        kept += [animal for animal in survey.animals if entry[animal] == name][:COHORT]
+        captures = survey.captures[survey.captures["animal"].isin(kept)]
+        design = {"detector": survey.detector, "occasions": survey.n_occasions}
+        surveys[name] = scr.Survey(traps, captures, **design)
+    return Simulation(scr.Sessions(surveys), habitat, {})
 
 
 def _strauss_without_its_constant(survey: scr.Survey, max_n: int, priors: PriorMap) -> pm.Model:
