@@ -18,6 +18,8 @@ from .models.geostatistical.latent_builder import (
 from .models.geostatistical.plots import plot_space_use as plot_space_use
 from .models.geostatistical.recursive import sample_recursive as sample_recursive
 from .models.geostatistical.space_use import space_use as space_use
+from .models.least_cost.builder import least_cost_scr as least_cost_scr
+from .models.least_cost.family import landscape_map as landscape_map
 from .models.less.builder import less_scr as less_scr
 from .models.less.plots import plot_windows as plot_windows
 from .models.removal_count.builder import removal_count as removal_count

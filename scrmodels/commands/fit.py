@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 MODELS = (
     *("closed_scr", "augmented_scr", "less_scr", "strauss_scr", "geostatistical_cr"),
     *("spatial_count", "distance_count", "removal_count"),
+    "least_cost_scr",
 )
 OUTPUTS = ("fit.nc", "summary.csv", "report.html")
 # The least value of each.
@@ -28,6 +29,7 @@ BUILDER_OPTIONS: dict[str, tuple[type, str]] = {
     "baseline": (str, "a formula, such as '~ bk'"),
     "sigma": (str, "a formula, such as '~ sex'"),
     "density": (str, "a formula, such as '~ session'"),
+    "cost": (str, "for least_cost_scr: a formula, such as '~ cover'"),
     "max_n": (int, "the upper bound on N"),
     "spacing": (float, "of the mesh"),
     "radius": (float, "beyond which detectors are ignored"),

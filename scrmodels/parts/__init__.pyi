@@ -23,6 +23,7 @@ from .family import attach as attach
 from .family import family_of as family_of
 from .formulas import Formula as Formula
 from .histories_drawn import draw_survey as draw_survey
+from .landscape import Landscape as Landscape
 from .marginal import Marginal as Marginal
 from .marked import class_shares as class_shares
 from .marked import observe_marked as observe_marked

@@ -3,6 +3,7 @@ from .design import Simulation as Simulation
 from .design import trap_grid as trap_grid
 from .fields import geostatistical as geostatistical
 from .fields import multi_centre as multi_centre
+from .landscape import least_cost as least_cost
 from .marked import closed as closed
 from .moving import distance_count as distance_count
 from .moving import removal_count as removal_count

@@ -63,7 +63,7 @@ def closed(
         raise ValueError("p0 is a probability, and must be below 1.")
     curve, reach = _curve(detection, shape, rate=p0 is None)
     area = habitat.area / DENSITY_AREAS[traps.unit][1]
-    xy = _population(habitat, N, None if D is None else D * area, centres, rng)
+    xy = population(habitat, N, None if D is None else D * area, centres, rng)
     efforts = effort_matrix(effort, traps.ids, occasions)
 
     animal, trap, distance = near_pairs(xy, traps, reach * np.asarray(sigma).max())
@@ -154,7 +154,7 @@ def _curve(detection: Detection, shape: float | None, rate: bool) -> tuple[Curve
     return CURVES[name]
 
 
-def _population(
+def population(
     habitat: Habitat,
     n: int | None,
     expected: float | None,

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+import xarray as xr
 from scipy import stats
 
 import scrmodels as scr
@@ -21,6 +22,10 @@ PLANTED = "planted-error"
 
 TRAPS = trap_grid(4, 4, 10)
 HABITAT = scr.Habitat.rectangle(-15, 45, -15, 45)
+CELL, RATE = 4.0, "hazard_halfnormal"
+MIDDLES = np.arange(-61, 92, CELL)
+COVER = np.sin(MIDDLES / 7) + np.cos(MIDDLES / 5)[:, None]
+COVERED = HABITAT.with_covariates(cover=xr.DataArray(COVER, {"y": MIDDLES, "x": MIDDLES}))
 MAX_N = 40
 PSI, SIGMA = (0.3, 0.9), (5.0, 9.0)
 STRAUSS_RANGES = [3.0, 6.0, 9.0]
@@ -104,6 +109,7 @@ def _designs() -> dict[str, Design]:
 
     simulate, binary = scr.simulate, {"psi": PSI, "sigma": SIGMA, "p0": (0.15, 0.5)}
     rates = {"psi": PSI, "sigma": SIGMA, "lam0": (0.2, 0.8)}
+    rates_and_density = {"D": (35, 100), "sigma": SIGMA, "lam0": (0.2, 0.8)}
     thetas, points = [8.0, 14.0, 24.0], trap_grid(3, 3, 15)
     fields = Design(
         partial(simulate.geostatistical, points, occasions=4),
@@ -126,6 +132,13 @@ def _designs() -> dict[str, Design]:
             on_habitat(scr.less_scr, centre_window=WINDOW, detector_extension=WINDOW),
             binary,
             membership=lambda psi: 1 - (1 - psi) ** (HABITAT.area / WINDOW**2),
+        ),
+        "least_cost_scr": Design(
+            lambda cost_coef, **given: simulate.least_cost(
+                TRAPS, COVERED, cost_coef={"cover": cost_coef}, spacing=CELL, **given
+            ),
+            partial(scr.least_cost_scr, habitat=COVERED, detection=RATE, spacing=CELL, radius=90),
+            rates_and_density | {"cost_coef": (-0.5, 1.0)},
         ),
         "strauss_scr": Design(
             on_habitat(simulate.strauss, occasions=6),
