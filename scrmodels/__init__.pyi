@@ -10,6 +10,7 @@ from .inference.predictive import simulate_from as simulate_from
 from .inference.sampling import sample as sample
 from .models.augmented.builder import augmented_scr as augmented_scr
 from .models.closed.builder import closed_scr as closed_scr
+from .models.collars.builder import telemetry_scr as telemetry_scr
 from .models.distance_count.builder import distance_count as distance_count
 from .models.geostatistical.builder import geostatistical_cr as geostatistical_cr
 from .models.geostatistical.latent_builder import (
@@ -38,6 +39,7 @@ from .readers.surveys.export import write_secr as write_secr
 from .readers.surveys.marked import read_survey as read_survey
 from .readers.surveys.split_counts import read_distance_counts as read_distance_counts
 from .readers.surveys.split_counts import read_removal_counts as read_removal_counts
+from .readers.surveys.telemetry import read_telemetry as read_telemetry
 from .results.comparison import compare as compare
 from .results.geotiff import write_geotiff as write_geotiff
 from .results.goodness import goodness_of_fit as goodness_of_fit
@@ -64,4 +66,5 @@ from .survey.marked import Survey as Survey
 from .survey.sessions import Sessions as Sessions
 from .survey.split_counts import DistanceCounts as DistanceCounts
 from .survey.split_counts import RemovalCounts as RemovalCounts
+from .survey.telemetry import Telemetry as Telemetry
 from .survey.traps import Traps as Traps

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from scrmodels.commands import field_data
+from scrmodels.commands import added_data, field_data
 from scrmodels.errors import DataError
 from scrmodels.files import atomic_path, unused_path, writable
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 MODELS = (
     *("closed_scr", "augmented_scr", "less_scr", "strauss_scr", "geostatistical_cr"),
     *("spatial_count", "distance_count", "removal_count"),
-    "least_cost_scr",
+    *("least_cost_scr", "telemetry_scr"),
 )
 OUTPUTS = ("fit.nc", "summary.csv", "report.html")
 # The least value of each.
@@ -30,6 +30,8 @@ BUILDER_OPTIONS: dict[str, tuple[type, str]] = {
     "sigma": (str, "a formula, such as '~ sex'"),
     "density": (str, "a formula, such as '~ session'"),
     "cost": (str, "for least_cost_scr: a formula, such as '~ cover'"),
+    "selection": (str, "for telemetry_scr: a formula, such as '~ cover'"),
+    "collared": (str, "for telemetry_scr: if_detected or members"),
     "max_n": (int, "the upper bound on N"),
     "spacing": (float, "of the mesh"),
     "radius": (float, "beyond which detectors are ignored"),
@@ -43,6 +45,7 @@ BUILDER_OPTIONS: dict[str, tuple[type, str]] = {
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", choices=MODELS, metavar="MODEL", help=", ".join(MODELS))
     field_data.add_arguments(parser.add_argument_group("data"))
+    added_data.add_arguments(parser.add_argument_group("more data"))
     model = parser.add_argument_group("model")
     model.add_argument("--breaks", type=float, nargs="+", help="for distance_count: bands' edges")
     for name, (kind, meaning) in BUILDER_OPTIONS.items():
@@ -135,6 +138,7 @@ def _build(arguments: argparse.Namespace) -> "pm.Model":
     accepted = inspect.signature(builder).parameters
     options = {key: getattr(arguments, key) for key in BUILDER_OPTIONS}
     options = {key: value for key, value in options.items() if value is not None}
+    options |= added_data.read(arguments, survey, accepted)
     has_habitat = arguments.habitat or arguments.buffer is not None
     if "habitat" in accepted:
         if not has_habitat:

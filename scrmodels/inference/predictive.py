@@ -57,7 +57,9 @@ def simulate_from(
                 raise
             continue
         values = {name: column[draw] for name, column in parameters.items()}
-        studies.append(Simulation(survey, family.about.habitat, values | dict(truth)))
+        values |= truth
+        added = {name: values.pop(name) for name in family.about.added}
+        studies.append(Simulation(survey, family.about.habitat, values, **added))
         empty = 0
         if len(studies) == draws:
             break

@@ -111,4 +111,6 @@ def data_groups(about: About) -> dict[str, xr.Dataset]:
         groups["survey"] = survey.to_dataset()
     if habitat is not None and not isinstance(habitat, Mapping):
         groups["habitat"] = habitat.to_dataset()
+    for name, data in about.added.items():
+        groups[name] = data.to_dataset().assign_attrs(described=str(data))
     return groups

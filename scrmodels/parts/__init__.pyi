@@ -21,8 +21,12 @@ from .family import Family as Family
 from .family import Simulator as Simulator
 from .family import attach as attach
 from .family import family_of as family_of
+from .fixes import Fixes as Fixes
 from .formulas import Formula as Formula
 from .histories_drawn import draw_survey as draw_survey
+from .joint import Joint as Joint
+from .joint import JointFamily as JointFamily
+from .known import KnownAnimals as KnownAnimals
 from .landscape import Landscape as Landscape
 from .marginal import Marginal as Marginal
 from .marked import class_shares as class_shares
@@ -44,6 +48,7 @@ from .regression import make_effects as make_effects
 from .regression import trap_design as trap_design
 from .resolution import Expect as Expect
 from .run import Run as Run
+from .selection import Selection as Selection
 from .slot_family import SlotFamily as SlotFamily
 from .slot_histories import Periods as Periods
 from .slot_kernel import Kernel as Kernel

@@ -17,6 +17,7 @@ from scrmodels.parts.run import Run
 from scrmodels.survey.design import SurveyDesign
 from scrmodels.survey.sessions import Sessions
 from scrmodels.survey.split_counts import SplitCounts
+from scrmodels.survey.telemetry import Telemetry
 
 Data = SurveyDesign | Sessions | SplitCounts
 # From a draw's position, to a new study on the same design and what else is true of it.
@@ -27,7 +28,8 @@ Simulator = Callable[[int], tuple[Data, Mapping[str, object]]]
 class About:
     """What is stored with a fit: the builder's name, its data and `settings` that JSON can hold.
 
-    The report cites `sources`, and explains each variable that is in `meanings`.
+    The report cites `sources`, and explains each variable that is in `meanings`. `added` holds
+    any further data, under their names in a `Simulation`, and a simulator returns them as truths.
     """
 
     builder: str
@@ -36,6 +38,7 @@ class About:
     settings: Mapping[str, object] = field(default_factory=dict)
     sources: Sequence[str] = ()
     meanings: Mapping[str, str] = field(default_factory=dict)
+    added: Mapping[str, SurveyDesign | Telemetry] = field(default_factory=dict, kw_only=True)
 
 
 class Evidence(NamedTuple):

@@ -14,6 +14,7 @@ from scrmodels.simulate.design import Seed
 from scrmodels.simulate.marked import near_pairs
 from scrmodels.survey.marked import Survey
 from scrmodels.survey.movement import centroids, detection_totals, rough_sigma
+from scrmodels.survey.telemetry import Telemetry
 
 MIN_DRAWS = 10
 
@@ -29,10 +30,24 @@ def goodness_of_fit(
     if draws < MIN_DRAWS:
         raise ValueError(f"draws must be {MIN_DRAWS} or more, not {draws}.")
     simulated = simulate_from(model, idata, draws=draws, random_seed=random_seed)
-    studies = [family_of(model).about.survey, *(study.survey for study in simulated)]
+    about = family_of(model).about
+    studies = [about.survey, *(study.survey for study in simulated)]
+    rows = _compared(studies)
+    for name, data in about.added.items():
+        more = _compared([data, *(getattr(study, name) for study in simulated)], studies)
+        rows |= {f"{name}: {by}": row for by, row in more.items()}
+    columns = ["observed", "simulated", "p_value"]
+    return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("by")
+
+
+def _compared(studies: Sequence[Any], surveys: Sequence[Any] = ()) -> dict[str, tuple]:
+    """The first study against the rest. Fixes are compared with their `surveys` too."""
     sessions: list[list] = [list(s.values()) if isinstance(s, Mapping) else [s] for s in studies]
     marked = isinstance(sessions[0][0], Survey)
-    discrepancies, sizes = _marked(sessions) if marked else _unmarked(studies)
+    if isinstance(studies[0], Telemetry):
+        discrepancies, sizes = _fixes(studies, surveys)
+    else:
+        discrepancies, sizes = _marked(sessions) if marked else _unmarked(studies)
     rows = {}
     for name, values in discrepancies.items():
         # The fit has matched the real study's sizes, so the others are adjusted to them.
@@ -40,8 +55,24 @@ def goodness_of_fit(
         real, others = values[0], values[0] + excess[1:] - excess[0]
         p_value = (1 + np.sum(others >= real)) / len(values)
         rows[name] = (real, others.mean(), p_value if np.ptp(excess) > 1e-9 else np.nan)
-    columns = ["observed", "simulated", "p_value"]
-    return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("by")
+    return rows
+
+
+def _fixes(
+    studies: Sequence[Telemetry], surveys: Sequence[Survey]
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Their distances, how animals' ranges differ, and their spread beside the recaptures'."""
+    rings, by_animal, ratios, sizes = [], [], [], []
+    for fixes, survey in zip(studies, surveys, strict=True):
+        squares, freedom = (fixes.offsets**2).sum(axis=1), fixes.totals - 1
+        pooled = squares.sum() / max(freedom.sum(), 1) + 1e-300
+        rings.append(np.bincount((3 * np.sqrt(squares / pooled)).clip(max=8).astype(int), None, 9))
+        by_animal.append(_freeman_tukey(np.bincount(fixes.animal, squares) / pooled, freedom))
+        ratios.append(np.log(np.nan_to_num(rough_sigma(survey), nan=1.0) ** 2 / pooled))
+        sizes.append(np.sqrt([len(fixes), len(fixes.animals)]))
+    roots, spread = np.array(sizes), (ratios - np.median(ratios)) ** 2
+    found = {"distance": _from_average(np.array(rings), roots), "animal": np.array(by_animal)}
+    return found | {"spread": spread}, roots
 
 
 def _unmarked(studies: Sequence[Any]) -> tuple[dict[str, np.ndarray], np.ndarray]:

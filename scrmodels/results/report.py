@@ -98,7 +98,8 @@ def _headline(stored: Stored, table: pd.DataFrame) -> str:
 def _data(stored: Stored) -> str:
     habitats = (group for name, group in stored.groups.items() if name.startswith("habitat"))
     accounts = dict.fromkeys(group.attrs.get("account", "") for group in habitats)
-    text = "\n".join([str(stored.survey()), *accounts]).rstrip()
+    added = [f"\n{k}: {g.described}" for k, g in stored.groups.items() if "described" in g.attrs]
+    text = "\n".join([str(stored.survey()), *accounts, *added]).rstrip()
     return f"<h2>Data</h2><pre>{escape(text)}</pre>"
 
 

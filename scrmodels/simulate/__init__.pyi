@@ -1,3 +1,4 @@
+from .collars import telemetry as telemetry
 from .counts import spatial_count as spatial_count
 from .design import Simulation as Simulation
 from .design import trap_grid as trap_grid

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from scrmodels.habitat.habitat import Habitat
+from scrmodels.survey.telemetry import Telemetry
 from scrmodels.survey.traps import Traps
 
 Seed = int | Sequence[int] | np.random.Generator | None
@@ -14,11 +15,15 @@ Seed = int | Sequence[int] | np.random.Generator | None
 
 @dataclass(frozen=True)
 class Simulation:
-    """A simulated study. `truth` is keyed by the names that a fit's posterior uses."""
+    """A simulated study. `truth` is keyed by the names that a fit's posterior uses.
+
+    The fields after it are for models that take more data than one survey.
+    """
 
     survey: Any
     habitat: Habitat | Mapping[str, Habitat] | None
     truth: dict[str, Any]
+    telemetry: Telemetry | None = None
 
 
 def trap_grid(columns: int, rows: int, spacing: float, *, unit: str = "m") -> Traps:

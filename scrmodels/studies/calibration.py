@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -44,6 +45,7 @@ class Design:
     max_n: int = MAX_N
     draws: int = 100
     membership: Callable[[float], float] = float
+    added: tuple[str, ...] = ()
 
     def simulate(self, seed: int) -> Simulation:
         rng = np.random.default_rng(seed)
@@ -67,7 +69,7 @@ class Design:
         options["priors"] = {
             name: pm.Uniform.dist(*bounds) for name, bounds in self.uniform.items()
         }
-        return self.builder(study.survey, **options)
+        return self.builder(study.survey, **{k: getattr(study, k) for k in self.added}, **options)
 
 
 def scenarios() -> dict[str, Scenario]:
@@ -118,6 +120,12 @@ def _designs() -> dict[str, Design]:
         {"theta": thetas},
         max_n=16,
     )
+    collars = Design(
+        _with_collars,
+        partial(scr.telemetry_scr, habitat=COVERED),
+        rates_and_density,
+        added=("telemetry",),
+    )
     return {
         "closed_scr": Design(
             on_habitat(simulate.closed, detector="multi", occasions=4),
@@ -139,6 +147,17 @@ def _designs() -> dict[str, Design]:
             ),
             partial(scr.least_cost_scr, habitat=COVERED, detection=RATE, spacing=CELL, radius=90),
             rates_and_density | {"cost_coef": (-0.5, 1.0)},
+        ),
+        "telemetry_scr": collars,
+        "telemetry_scr-members": replace(
+            collars,
+            builder=partial(collars.builder, collared="members"),
+            uniform=rates_and_density | {"collared_share": (0.05, 0.3)},
+        ),
+        "telemetry_scr-selection": replace(
+            collars,
+            builder=partial(collars.builder, selection="~ cover"),
+            uniform=rates_and_density | {"selection_coef": (-0.5, 1.0)},
         ),
         "strauss_scr": Design(
             on_habitat(simulate.strauss, occasions=6),
@@ -164,6 +183,25 @@ def _designs() -> dict[str, Design]:
             {"psi": PSI, "phi": (0.4, 0.9), "tau": (3.0, 15.0), "p": (0.3, 0.7)},
         ),
     }
+
+
+def _with_collars(
+    lam0: float,
+    random_seed: np.random.Generator,
+    collared_share: float | None = None,
+    selection_coef: float = 0.0,
+    **given: Any,
+) -> Simulation:
+    """Collars on three of the animals detected, or else on a share of all."""
+    cover = COVERED.covariates_at(TRAPS.xy)[["cover"]].to_numpy()
+    typical = COVERED.covariates_at(HABITAT.mesh(CELL).xy)["cover"].mean()
+    rate, rng = lam0 * np.exp(selection_coef * (cover - typical)), random_seed
+    study = scr.simulate.closed(TRAPS, COVERED, lam0=rate, occasions=3, random_seed=rng, **given)
+    collared: Any = rng.permutation(study.survey.animals)[:3]
+    if collared_share is not None:
+        collared = rng.binomial(study.truth["N"], collared_share)
+    selection = {"cover": selection_coef} if selection_coef else None
+    return scr.simulate.telemetry(study, collared, fixes=6, selection=selection, random_seed=rng)
 
 
 def _strauss_without_its_constant(survey: scr.Survey, max_n: int, priors: PriorMap) -> pm.Model:

@@ -84,7 +84,8 @@ def test_a_trap_off_the_middle_of_its_cell_is_not_moved_there():
     near = parts.Landscape(survey, HABITAT, spacing=SIDE)
     ratio = near.least_cost(1.0).eval() / near.distance
     assert ratio.min() > 1 - 1e-7
-    assert ratio.max() < 1.09
+    # Eight directions lengthen a path by up to 8.3%, and the first step by part of a cell.
+    assert (ratio * near.distance < 1.083 * near.distance + 0.2 * SIDE).all()
 
 
 def test_sessions_add_up():
