@@ -23,6 +23,7 @@ from .models.least_cost.builder import least_cost_scr as least_cost_scr
 from .models.least_cost.family import landscape_map as landscape_map
 from .models.less.builder import less_scr as less_scr
 from .models.less.plots import plot_windows as plot_windows
+from .models.mark_resight.builder import mark_resight as mark_resight
 from .models.removal_count.builder import removal_count as removal_count
 from .models.spatial_count.builder import spatial_count as spatial_count
 from .models.spatial_count.histories import encounter_histories as encounter_histories

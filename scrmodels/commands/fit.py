@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 MODELS = (
     *("closed_scr", "augmented_scr", "less_scr", "strauss_scr", "geostatistical_cr"),
     *("spatial_count", "distance_count", "removal_count"),
-    *("least_cost_scr", "telemetry_scr"),
+    *("least_cost_scr", "telemetry_scr", "mark_resight"),
 )
 OUTPUTS = ("fit.nc", "summary.csv", "report.html")
 # The least value of each.
@@ -32,6 +32,8 @@ BUILDER_OPTIONS: dict[str, tuple[type, str]] = {
     "cost": (str, "for least_cost_scr: a formula, such as '~ cover'"),
     "selection": (str, "for telemetry_scr: a formula, such as '~ cover'"),
     "collared": (str, "for telemetry_scr: if_detected or members"),
+    "sighting": (str, "for mark_resight: a formula, such as '~ trail'"),
+    "n_marked": (int, "for mark_resight without --resightings: the marked animals alive"),
     "max_n": (int, "the upper bound on N"),
     "spacing": (float, "of the mesh"),
     "radius": (float, "beyond which detectors are ignored"),
@@ -151,7 +153,7 @@ def _build(arguments: argparse.Namespace) -> "pm.Model":
     for key, parameter in list(accepted.items())[1:]:
         if parameter.default is parameter.empty and key not in options:
             raise DataError(f"{name} needs {_flag(key)}.")
-    return builder(survey, **options)
+    return builder(None if options.get("resightings") is survey else survey, **options)
 
 
 def _flag(name: str) -> str:

@@ -6,6 +6,7 @@ from .centres import Poisson as Poisson
 from .curves import Curve as Curve
 from .curves import DetectionChoice as DetectionChoice
 from .curves import detection_function as detection_function
+from .curves import rate_curve as rate_curve
 from .density import DensityFormula as DensityFormula
 from .design import Design as Design
 from .detection import DetectionFormulas as DetectionFormulas

@@ -149,6 +149,16 @@ def detection_function(detection: DetectionChoice, detector: str) -> Curve:
     return Curve(name, baseline, extras, log_curve)
 
 
+def rate_curve(detection: DetectionChoice) -> Curve:
+    """Counts have a rate, so "halfnormal" and the like name the shape of that rate."""
+    if isinstance(detection, str) and detection in LOG_SHAPES:
+        detection = f"hazard_{detection}"
+    curve = detection_function(detection, "count")
+    if curve.baseline != "lam0":
+        raise ValueError("Counts need a detection function that takes lam0 and returns a rate.")
+    return curve
+
+
 def _from_function(function: Callable[..., Tensor]) -> Curve:
     arguments = list(inspect.signature(function).parameters.values())[1:]
     known = ("sigma", "p0", "lam0")

@@ -70,7 +70,10 @@ class KnownAnimals:
         self.telemetry = telemetry and telemetry.beside(surveys[0].traps)
         if self.telemetry and (faults := list(self._astray(self.telemetry))):
             raise DataError(faults)
-        sources = [*surveys, *([self.telemetry] if self.telemetry else [])]
+        sources: list[Survey | Telemetry] = [
+            *surveys,
+            *([self.telemetry] if self.telemetry else []),
+        ]
         names = {f"(unseen {n + 1})" for n in range(unseen)}.union(*(s.animals for s in sources))
         self.animals = text_index(sorted(names), "animal")
         self._covariates = self._merged_covariates()

@@ -8,4 +8,5 @@ from .landscape import least_cost as least_cost
 from .marked import closed as closed
 from .moving import distance_count as distance_count
 from .moving import removal_count as removal_count
+from .resight import mark_resight as mark_resight
 from .territorial import strauss as strauss

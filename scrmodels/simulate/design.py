@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from scrmodels.habitat.habitat import Habitat
+from scrmodels.survey.counts import Counts
+from scrmodels.survey.marked import Survey
 from scrmodels.survey.telemetry import Telemetry
 from scrmodels.survey.traps import Traps
 
@@ -24,6 +26,9 @@ class Simulation:
     habitat: Habitat | Mapping[str, Habitat] | None
     truth: dict[str, Any]
     telemetry: Telemetry | None = None
+    resightings: Survey | None = None
+    unmarked: Counts | None = None
+    unidentified: Counts | None = None
 
 
 def trap_grid(columns: int, rows: int, spacing: float, *, unit: str = "m") -> Traps:

@@ -129,6 +129,13 @@ def _designs() -> dict[str, Design]:
         rates_and_density,
         added=("telemetry",),
     )
+    sightings = {"D": (35, 100), "sigma": SIGMA, "lam0_sight": (0.1, 0.4)}
+    resight = Design(
+        on_habitat(simulate.mark_resight, sighting_occasions=3),
+        partial(scr.mark_resight, habitat=HABITAT),
+        sightings | {"lam0": (0.05, 0.2)},
+        added=("resightings", "unmarked"),
+    )
     return {
         "closed_scr": Design(
             on_habitat(simulate.closed, detector="multi", occasions=4),
@@ -161,6 +168,17 @@ def _designs() -> dict[str, Design]:
             collars,
             builder=partial(collars.builder, selection="~ cover"),
             uniform=rates_and_density | {"selection_coef": (-0.5, 1.0)},
+        ),
+        "mark_resight": resight,
+        "mark_resight-unidentified": replace(
+            resight,
+            uniform={**resight.uniform, "identified": (0.4, 0.8)},
+            added=(*resight.added, "unidentified"),
+        ),
+        "mark_resight-premarked": replace(
+            resight,
+            builder=lambda _, **data: scr.mark_resight(None, habitat=HABITAT, **data),
+            uniform=sightings | {"marked_share": (0.2, 0.6)},
         ),
         "strauss_scr": Design(
             on_habitat(simulate.strauss, occasions=6),

@@ -41,9 +41,7 @@ def users_study(seed):
     )
 
 
-SCENARIOS = {
-    name: one for name, one in calibration.scenarios().items() if name in scr.__all__
-}
+SCENARIOS = {name: one for name, one in calibration.scenarios().items() if name in scr.__all__}
 SCENARIOS["a_users_own"] = replace(SCENARIOS["closed_scr"], simulate=users_study, build=a_users_own)
 
 

@@ -49,7 +49,7 @@ def spatial_count(
     The model, for `scr.sample` or `pm.sample`.
     """
     study.check_counts(counts, habitat, max_n, histories)
-    curve, prior = study.rate_curve(detection), parts.Priors(priors)
+    curve, prior = parts.rate_curve(detection), parts.Priors(priors)
     by_trap, conditions = parts.trap_design(parts.Formula("baseline", baseline), counts)
     by_place, patches = parts.habitat_design(parts.Formula("density", density), habitat, spacing)
     start = study.starting_centres(counts, habitat, max_n)

@@ -13,7 +13,6 @@ from scrmodels.engine.conditions import Conditions
 from scrmodels.errors import DataError
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.limits import MAX_COUNTED_DETECTIONS, MAX_SLOT_TRAPS
-from scrmodels.parts.curves import LOG_SHAPES
 from scrmodels.parts.slots import check_max_n, check_size, nearest_inside
 from scrmodels.survey.counts import Counts
 
@@ -54,16 +53,6 @@ def check_counts(counts: Counts, habitat: Habitat, max_n: int, histories: bool) 
             f"With histories=True, max_n x detections can be at most {MAX_SLOT_TRAPS:,}, not "
             f"{total * max_n:,.0f}. Fit without it, and then call encounter_histories."
         )
-
-
-def rate_curve(detection: parts.DetectionChoice) -> parts.Curve:
-    """Counts have a rate, so "halfnormal" and the like name the shape of that rate."""
-    if isinstance(detection, str) and detection in LOG_SHAPES:
-        detection = f"hazard_{detection}"
-    curve = parts.detection_function(detection, "count")
-    if curve.baseline != "lam0":
-        raise ValueError("Counts need a detection function that takes lam0 and returns a rate.")
-    return curve
 
 
 def each_detection(counts: Counts) -> tuple[np.ndarray, np.ndarray]:

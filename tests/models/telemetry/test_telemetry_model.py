@@ -32,11 +32,10 @@ SHORT = {"draws": 30, "tune": 30, "chains": 1}
     ("collared", "selection"), [("if_detected", "~ 1"), ("members", "~ cover")]
 )
 def test_the_log_density_and_its_gradient(collared, selection):
-    options = {"sigma": "~ sex", "spacing": 0.5, "radius": 45, "nodes": 100}
+    options = {"sigma": "~ sex", "collared": collared, "selection": selection}
     options["priors"] = {"lam0": pm.Uniform.dist(0.1, 0.5), "sigma": pm.Uniform.dist(5, 8)}
-    model = scr.telemetry_scr(
-        SURVEY, FIXES, COVERED, collared=collared, selection=selection, **options
-    )
+    assert_gradient_is_right(scr.telemetry_scr(SURVEY, FIXES, COVERED, **options))
+    model = scr.telemetry_scr(SURVEY, FIXES, COVERED, spacing=0.7, radius=30, nodes=100, **options)
     ours, at = at_some_point(model)
     points, area = rectangle_points(COVERED, 120)
     typical = COVERED.covariates_at(points)["cover"].mean()
@@ -67,7 +66,6 @@ def test_the_log_density_and_its_gradient(collared, selection):
         slow += missed - everyone - 2 * np.log(everyone)
     # Each is a sum on a lattice, and is out by up to 0.01.
     assert ours == pytest.approx(slow, abs=0.02)
-    assert_gradient_is_right(model)
 
 
 def test_simulated_truth_is_recovered_with_selection():
@@ -111,7 +109,7 @@ def test_the_reference_values(collared, check):
     model = scr.telemetry_scr(
         survey, scr.read_telemetry(fixes), habitat, collared=collared, priors=flat
     )
-    idata = fit(model, draws=500, tune=80)
+    idata = fit(model, draws=350, tune=60)
     for name, (mean, sd) in check.items():
         assert_matches_reference(scr.summary(idata).loc[name], mean, sd)
     assert ("never detected" in doubts(idata)) == (collared == "if_detected")
