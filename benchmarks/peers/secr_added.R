@@ -27,7 +27,7 @@ if (job == "leastcost") {
   options <- list(
     make.capthist(records("captures"), detectors("proximity"), noccasions = 5),
     mask = read.mask(data = cells, spacing = 50, columns = "cover"),
-    model = noneuc ~ cover - 1, details = list(userdist = cheapest)
+    model = noneuc ~ cover - 1, start = list(noneuc = 1), details = list(userdist = cheapest)
   )
 } else if (job == "telemetry") {
   fixes <- table_of("telemetry")

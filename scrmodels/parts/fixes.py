@@ -20,7 +20,7 @@ from scrmodels.parts.run import Run
 from scrmodels.parts.selection import Selection
 from scrmodels.survey.telemetry import Telemetry
 
-# Above this, the interval of sigma is over 10% too narrow. Thinning aims below the second.
+# At the first, the interval of sigma is about 10% too narrow. Thinning aims below the second.
 MAX_AUTOCORRELATION, THINNED_AUTOCORRELATION = 0.3, 0.2
 # A chance result is this many standard errors out less than once in 500 studies.
 SURE = 3.0
@@ -97,7 +97,8 @@ class Fixes:
         pairs, found = len(fixes) - len(fixes.animals), fixes.autocorrelation()
         if found > MAX_AUTOCORRELATION and found * np.sqrt(2 * pairs) > SURE:
             lags = np.unique(np.geomspace(2, fixes.totals.max(), 60).astype(int)).tolist()
-            every = next(k for k in lags if fixes.autocorrelation(k) < THINNED_AUTOCORRELATION)
+            enough = (k for k in lags if fixes.autocorrelation(k) < THINNED_AUTOCORRELATION)
+            every = next(enough, lags[-1])
             yield (
                 f"Successive fixes are correlated ({found:.2f}), but the model takes them to be "
                 f"independent, so sigma is too certain. Use telemetry.thinned({every})."
