@@ -11,6 +11,7 @@ from .inference.sampling import sample as sample
 from .models.acoustic.builder import acoustic_scr as acoustic_scr
 from .models.augmented.builder import augmented_scr as augmented_scr
 from .models.closed.builder import closed_scr as closed_scr
+from .models.collars.builder import telemetry_scr as telemetry_scr
 from .models.distance_count.builder import distance_count as distance_count
 from .models.geostatistical.builder import geostatistical_cr as geostatistical_cr
 from .models.geostatistical.latent_builder import (
@@ -19,8 +20,11 @@ from .models.geostatistical.latent_builder import (
 from .models.geostatistical.plots import plot_space_use as plot_space_use
 from .models.geostatistical.recursive import sample_recursive as sample_recursive
 from .models.geostatistical.space_use import space_use as space_use
+from .models.least_cost.builder import least_cost_scr as least_cost_scr
+from .models.least_cost.family import landscape_map as landscape_map
 from .models.less.builder import less_scr as less_scr
 from .models.less.plots import plot_windows as plot_windows
+from .models.mark_resight.builder import mark_resight as mark_resight
 from .models.open.builder import cjs_scr as cjs_scr
 from .models.open.builder import open_scr as open_scr
 from .models.open.trajectory import chance_alive as chance_alive
@@ -41,6 +45,7 @@ from .readers.surveys.export import write_secr as write_secr
 from .readers.surveys.marked import read_survey as read_survey
 from .readers.surveys.split_counts import read_distance_counts as read_distance_counts
 from .readers.surveys.split_counts import read_removal_counts as read_removal_counts
+from .readers.surveys.telemetry import read_telemetry as read_telemetry
 from .results.comparison import compare as compare
 from .results.geotiff import write_geotiff as write_geotiff
 from .results.goodness import goodness_of_fit as goodness_of_fit
@@ -68,4 +73,5 @@ from .survey.marked import Survey as Survey
 from .survey.sessions import Sessions as Sessions
 from .survey.split_counts import DistanceCounts as DistanceCounts
 from .survey.split_counts import RemovalCounts as RemovalCounts
+from .survey.telemetry import Telemetry as Telemetry
 from .survey.traps import Traps as Traps

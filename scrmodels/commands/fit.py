@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from scrmodels.commands import field_data
+from scrmodels.commands import added_data, field_data
 from scrmodels.errors import DataError
 from scrmodels.files import atomic_path, unused_path, writable
 
@@ -20,6 +20,7 @@ MODELS = (
     *("closed_scr", "augmented_scr", "less_scr", "strauss_scr", "geostatistical_cr"),
     *("spatial_count", "distance_count", "removal_count"),
     *("acoustic_scr", "open_scr", "cjs_scr"),
+    *("least_cost_scr", "telemetry_scr", "mark_resight"),
 )
 OUTPUTS = ("fit.nc", "summary.csv", "report.html")
 # The least value of each.
@@ -35,6 +36,11 @@ BUILDER_OPTIONS: dict[str, tuple[type, str]] = {
     "movement": (str, "of centres between sessions: normal or exponential"),
     "sigma_move": (str, "a formula for the scale of that movement"),
     "intervals": (float, "the times between sessions"),
+    "cost": (str, "for least_cost_scr: a formula, such as '~ cover'"),
+    "selection": (str, "for telemetry_scr: a formula, such as '~ cover'"),
+    "collared": (str, "for telemetry_scr: if_detected or members"),
+    "sighting": (str, "for mark_resight: a formula, such as '~ trail'"),
+    "n_marked": (int, "for mark_resight without --resightings: the marked animals alive"),
     "max_n": (int, "the upper bound on N"),
     "spacing": (float, "of the mesh"),
     "radius": (float, "beyond which detectors are ignored"),
@@ -50,6 +56,7 @@ BUILDER_OPTIONS: dict[str, tuple[type, str]] = {
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", choices=MODELS, metavar="MODEL", help=", ".join(MODELS))
     field_data.add_arguments(parser.add_argument_group("data"))
+    added_data.add_arguments(parser.add_argument_group("more data"))
     model = parser.add_argument_group("model")
     model.add_argument("--breaks", type=float, nargs="+", help="for distance_count: bands' edges")
     for name, (kind, meaning) in BUILDER_OPTIONS.items():
@@ -149,6 +156,7 @@ def _build(arguments: argparse.Namespace) -> "pm.Model":
         if wrong := [pair for pair in arguments.deaths if "=" not in pair]:
             raise DataError(f"--deaths takes ANIMAL=SESSION, such as A12=2007, not {wrong[0]!r}.")
         options["deaths"] = dict(pair.rsplit("=", 1) for pair in arguments.deaths)
+    options |= added_data.read(arguments, survey, accepted)
     has_habitat = arguments.habitat or arguments.buffer is not None
     if "habitat" in accepted:
         if not has_habitat:
@@ -161,7 +169,7 @@ def _build(arguments: argparse.Namespace) -> "pm.Model":
     for key, parameter in list(accepted.items())[1:]:
         if parameter.default is parameter.empty and key not in options:
             raise DataError(f"{name} needs {_flag(key)}.")
-    return builder(survey, **options)
+    return builder(None if options.get("resightings") is survey else survey, **options)
 
 
 def _flag(name: str) -> str:

@@ -18,6 +18,7 @@ from scrmodels.survey.design import SurveyDesign
 from scrmodels.survey.detector_types import USUAL, require_detector
 from scrmodels.survey.sessions import Sessions
 from scrmodels.survey.split_counts import SplitCounts
+from scrmodels.survey.telemetry import Telemetry
 
 Data = SurveyDesign | Sessions | SplitCounts
 # From a draw's position, to a new study on the same design and what else is true of it.
@@ -30,6 +31,8 @@ class About:
 
     The report cites `sources`, and explains each variable that is in `meanings`. `attach` refuses
     a survey of marked animals unless its type is among the `detectors` that the model knows.
+    `added` holds any further data, under their names in a `Simulation`, and a simulator returns
+    them as truths.
     """
 
     builder: str
@@ -39,6 +42,7 @@ class About:
     sources: Sequence[str] = ()
     meanings: Mapping[str, str] = field(default_factory=dict)
     detectors: Sequence[str] = USUAL
+    added: Mapping[str, SurveyDesign | Telemetry] = field(default_factory=dict, kw_only=True)
 
 
 class Evidence(NamedTuple):

@@ -15,6 +15,7 @@ from scrmodels.simulate.design import Seed
 from scrmodels.simulate.marked import near_pairs
 from scrmodels.survey.marked import Survey
 from scrmodels.survey.movement import centroids, detection_totals, rough_sigma
+from scrmodels.survey.telemetry import Telemetry
 from scrmodels.survey.traps import Traps
 
 MIN_DRAWS = 10
@@ -33,12 +34,26 @@ def goodness_of_fit(
     simulated = simulate_from(model, idata, draws=draws, random_seed=random_seed)
     family = family_of(model)
     studies = [family.about.survey, *(study.survey for study in simulated)]
+    rows = _compared(studies, tables=[family.tables(study) for study in studies])
+    for name, data in family.about.added.items():
+        more = _compared([data, *(getattr(study, name) for study in simulated)], studies)
+        rows |= {f"{name}: {by}": row for by, row in more.items()}
+    columns = ["observed", "simulated", "p_value"]
+    return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("by")
+
+
+def _compared(
+    studies: Sequence[Any], surveys: Sequence[Any] = (), tables: Sequence[Mapping] = ({},)
+) -> dict[str, tuple]:
+    """The first study against the rest. Fixes are compared with their `surveys` too."""
     sessions: list[list] = [list(s.values()) if isinstance(s, Mapping) else [s] for s in studies]
     marked = isinstance(sessions[0][0], Survey)
-    discrepancies, sizes = _marked(sessions) if marked else _unmarked(studies)
-    tables, counts = [family.tables(study) for study in studies], sizes[:, :2]
+    if isinstance(studies[0], Telemetry):
+        discrepancies, sizes = _fixes(studies, surveys)
+    else:
+        discrepancies, sizes = _marked(sessions) if marked else _unmarked(studies)
     for name in tables[0]:
-        discrepancies[name] = _from_average(np.array([one[name] for one in tables]), counts)
+        discrepancies[name] = _from_average(np.array([one[name] for one in tables]), sizes[:, :2])
     rows = {}
     for name, values in discrepancies.items():
         # The fit has matched the real study's sizes, so the others are adjusted to them.
@@ -46,8 +61,24 @@ def goodness_of_fit(
         real, others = values[0], values[0] + excess[1:] - excess[0]
         p_value = (1 + np.sum(others >= real)) / len(values)
         rows[name] = (real, others.mean(), p_value if np.ptp(excess) > 1e-9 else np.nan)
-    columns = ["observed", "simulated", "p_value"]
-    return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("by")
+    return rows
+
+
+def _fixes(
+    studies: Sequence[Telemetry], surveys: Sequence[Survey]
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Their distances, how animals' ranges differ, and their spread beside the recaptures'."""
+    rings, by_animal, ratios, sizes = [], [], [], []
+    for fixes, survey in zip(studies, surveys, strict=True):
+        squares, freedom = (fixes.offsets**2).sum(axis=1), fixes.totals - 1
+        pooled = squares.sum() / max(freedom.sum(), 1) + 1e-300
+        rings.append(np.bincount((3 * np.sqrt(squares / pooled)).clip(max=8).astype(int), None, 9))
+        by_animal.append(_freeman_tukey(np.bincount(fixes.animal, squares) / pooled, freedom))
+        ratios.append(np.log(np.nan_to_num(rough_sigma(survey), nan=1.0) ** 2 / pooled))
+        sizes.append(np.sqrt([len(fixes), len(fixes.animals)]))
+    roots, spread = np.array(sizes), (ratios - np.median(ratios)) ** 2
+    found = {"distance": _from_average(np.array(rings), roots), "animal": np.array(by_animal)}
+    return found | {"spread": spread}, roots
 
 
 def _unmarked(studies: Sequence[Any]) -> tuple[dict[str, np.ndarray], np.ndarray]:

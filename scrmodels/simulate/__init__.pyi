@@ -1,11 +1,14 @@
+from .collars import telemetry as telemetry
 from .counts import spatial_count as spatial_count
 from .design import Simulation as Simulation
 from .design import trap_grid as trap_grid
 from .fields import geostatistical as geostatistical
 from .fields import multi_centre as multi_centre
+from .landscape import least_cost as least_cost
 from .marked import closed as closed
 from .moving import distance_count as distance_count
 from .moving import removal_count as removal_count
+from .resight import mark_resight as mark_resight
 from .sounds import acoustic as acoustic
 from .territorial import strauss as strauss
 from .turnover import open_population as open_population

@@ -10,6 +10,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 import shapely
+import xarray as xr
 from scipy import stats
 
 import scrmodels as scr
@@ -27,6 +28,10 @@ PLANTED = "planted-error"
 
 TRAPS = trap_grid(4, 4, 10)
 HABITAT = scr.Habitat.rectangle(-15, 45, -15, 45)
+CELL, RATE = 4.0, "hazard_halfnormal"
+MIDDLES = np.arange(-61, 92, CELL)
+COVER = np.sin(MIDDLES / 7) + np.cos(MIDDLES / 5)[:, None]
+COVERED = HABITAT.with_covariates(cover=xr.DataArray(COVER, {"y": MIDDLES, "x": MIDDLES}))
 MAX_N = 40
 PSI, SIGMA = (0.3, 0.9), (5.0, 9.0)
 STRAUSS_RANGES = [3.0, 6.0, 9.0]
@@ -58,6 +63,7 @@ class Design:
     draws: int = 100
     membership: Callable[[float], float] = float
     options: Mapping[str, int] = field(default_factory=dict)
+    added: tuple[str, ...] = ()
 
     def simulate(self, seed: int) -> Simulation:
         rng = np.random.default_rng(seed)
@@ -81,7 +87,7 @@ class Design:
         options["priors"] = {
             name: pm.Uniform.dist(*bounds) for name, bounds in self.uniform.items()
         }
-        return self.builder(study.survey, **options)
+        return self.builder(study.survey, **{k: getattr(study, k) for k in self.added}, **options)
 
 
 def scenarios() -> dict[str, Scenario]:
@@ -127,6 +133,7 @@ def _designs() -> dict[str, Design]:
     rates = {"psi": PSI, "sigma": SIGMA, "lam0": (0.2, 0.8)}
     lives = {"phi": (0.4, 0.9), "sigma": SIGMA, "p0": (0.15, 0.5)}
     moving = {"movement": "normal", "intervals": [1.0, 2.0]}
+    rates_and_density = {"D": (35, 100), "sigma": SIGMA, "lam0": (0.2, 0.8)}
     thetas, points = [8.0, 14.0, 24.0], trap_grid(3, 3, 15)
     fields = Design(
         partial(simulate.geostatistical, points, occasions=4),
@@ -134,6 +141,19 @@ def _designs() -> dict[str, Design]:
         {"psi": PSI, "mu": (-2.6, -1.6)},
         {"theta": thetas},
         max_n=16,
+    )
+    collars = Design(
+        _with_collars,
+        partial(scr.telemetry_scr, habitat=COVERED),
+        rates_and_density,
+        added=("telemetry",),
+    )
+    sightings = {"D": (35, 100), "sigma": SIGMA, "lam0_sight": (0.1, 0.4)}
+    resight = Design(
+        on_habitat(simulate.mark_resight, sighting_occasions=3),
+        partial(scr.mark_resight, habitat=HABITAT),
+        sightings | {"lam0": (0.05, 0.2)},
+        added=("resightings", "unmarked"),
     )
     return {
         "closed_scr": Design(
@@ -149,6 +169,35 @@ def _designs() -> dict[str, Design]:
             on_habitat(scr.less_scr, centre_window=WINDOW, detector_extension=WINDOW),
             binary,
             membership=lambda psi: 1 - (1 - psi) ** (HABITAT.area / WINDOW**2),
+        ),
+        "least_cost_scr": Design(
+            lambda cost_coef, **given: simulate.least_cost(
+                TRAPS, COVERED, cost_coef={"cover": cost_coef}, spacing=CELL, **given
+            ),
+            partial(scr.least_cost_scr, habitat=COVERED, detection=RATE, spacing=CELL, radius=90),
+            rates_and_density | {"cost_coef": (-0.5, 1.0)},
+        ),
+        "telemetry_scr": collars,
+        "telemetry_scr-members": replace(
+            collars,
+            builder=partial(collars.builder, collared="members"),
+            uniform=rates_and_density | {"collared_share": (0.05, 0.3)},
+        ),
+        "telemetry_scr-selection": replace(
+            collars,
+            builder=partial(collars.builder, selection="~ cover"),
+            uniform=rates_and_density | {"selection_coef": (-0.5, 1.0)},
+        ),
+        "mark_resight": resight,
+        "mark_resight-unidentified": replace(
+            resight,
+            uniform={**resight.uniform, "identified": (0.4, 0.8)},
+            added=(*resight.added, "unidentified"),
+        ),
+        "mark_resight-premarked": replace(
+            resight,
+            builder=lambda _, **data: scr.mark_resight(None, habitat=HABITAT, **data),
+            uniform=sightings | {"marked_share": (0.2, 0.6)},
         ),
         "strauss_scr": Design(
             on_habitat(simulate.strauss, occasions=6),
@@ -228,6 +277,25 @@ def _cohorts(traps: scr.Traps, habitat: scr.Habitat, **options: Any) -> Simulati
         design = {"detector": survey.detector, "occasions": survey.n_occasions}
         surveys[name] = scr.Survey(traps, captures, **design)
     return Simulation(scr.Sessions(surveys), habitat, {})
+
+
+def _with_collars(
+    lam0: float,
+    random_seed: np.random.Generator,
+    collared_share: float | None = None,
+    selection_coef: float = 0.0,
+    **given: Any,
+) -> Simulation:
+    """Collars on three of the animals detected, or else on a share of all."""
+    cover = COVERED.covariates_at(TRAPS.xy)[["cover"]].to_numpy()
+    typical = COVERED.covariates_at(HABITAT.mesh(CELL).xy)["cover"].mean()
+    rate, rng = lam0 * np.exp(selection_coef * (cover - typical)), random_seed
+    study = scr.simulate.closed(TRAPS, COVERED, lam0=rate, occasions=3, random_seed=rng, **given)
+    collared: Any = rng.permutation(study.survey.animals)[:3]
+    if collared_share is not None:
+        collared = rng.binomial(study.truth["N"], collared_share)
+    selection = {"cover": selection_coef} if selection_coef else None
+    return scr.simulate.telemetry(study, collared, fixes=6, selection=selection, random_seed=rng)
 
 
 def _strauss_without_its_constant(survey: scr.Survey, max_n: int, priors: PriorMap) -> pm.Model:
