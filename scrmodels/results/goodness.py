@@ -33,7 +33,7 @@ def goodness_of_fit(
         raise ValueError(f"draws must be {MIN_DRAWS} or more, not {draws}.")
     simulated = simulate_from(model, idata, draws=draws, random_seed=random_seed)
     family = family_of(model)
-    studies = [family.about.survey, *(study.survey for study in simulated)]
+    studies: list = [family.about.survey, *(study.survey for study in simulated)]
     rows = _compared(studies, tables=[family.tables(study) for study in studies])
     for name, data in family.about.added.items():
         more = _compared([data, *(getattr(study, name) for study in simulated)], studies)
@@ -52,8 +52,9 @@ def _compared(
         discrepancies, sizes = _fixes(studies, surveys)
     else:
         discrepancies, sizes = _marked(sessions) if marked else _unmarked(studies)
+    counts = sizes[:, :2]
     for name in tables[0]:
-        discrepancies[name] = _from_average(np.array([one[name] for one in tables]), sizes[:, :2])
+        discrepancies[name] = _from_average(np.array([one[name] for one in tables]), counts)
     rows = {}
     for name, values in discrepancies.items():
         # The fit has matched the real study's sizes, so the others are adjusted to them.
