@@ -34,7 +34,7 @@ def goodness_of_fit(
     sessions: list[list] = [list(s.values()) if isinstance(s, Mapping) else [s] for s in studies]
     marked = isinstance(sessions[0][0], Survey)
     discrepancies, sizes = _marked(sessions) if marked else _unmarked(studies)
-    tables, counts = [family.tables(study) for study in studies], sizes[:, :2]
+    tables, counts = [family.tables(study) for study in studies if study is not None], sizes[:, :2]
     for name in tables[0]:
         discrepancies[name] = _from_average(np.array([one[name] for one in tables]), counts)
     rows = {}

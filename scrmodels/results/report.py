@@ -138,9 +138,9 @@ def _figures(idata: Fit, stored: Stored) -> Iterator[str]:
             text = f"Map of density, {surface}" + (f", session {session}" if session else "")
             yield _image(text, 5.0, plots.plot_density, idata, surface, session=session)
     if "intervals" in stored.note("settings"):
-        for name in [name for name in plots.over_time(stored) if name in stored.note("meanings")]:
-            if np.ptp(stored.draws(name), axis=1).max() > 1e-9:
-                yield _image(f"The trajectory of {name}", 3.8, plots.plot_trajectory, idata, name)
+        for key in plots.over_time(stored):
+            if key in stored.note("meanings") and np.ptp(stored.draws(key), axis=1).max() > 1e-9:
+                yield _image(f"The trajectory of {key}", 3.8, plots.plot_trajectory, idata, key)
     elif "N" in stored.posterior:
         yield _image("The posterior of abundance", 3.8, plots.plot_abundance, idata)
     if can_predict_detection(stored):

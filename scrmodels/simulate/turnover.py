@@ -89,7 +89,8 @@ def open_population(
         raise ValueError(f"There would be {expected.sum():,.0f} animals, past {MAX_ANIMALS:,}.")
     entry = np.repeat(np.arange(sessions), rng.poisson(expected.clip(0)))
     ids, xy = animal_ids(len(entry)), habitat.random_points(len(entry), rng)
-    alive, surveys, deaths = entry[:, None] == np.arange(sessions), {}, {}
+    alive, surveys = entry[:, None] == np.arange(sessions), {}
+    deaths: dict[str, str] = {}
     marked = np.zeros(len(ids), bool)
     for n, (layout, length) in enumerate(designs):
         here = np.flatnonzero(alive[:, n])

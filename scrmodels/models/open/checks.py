@@ -83,7 +83,7 @@ def movement(run: parts.Run, model: OpenLikelihood) -> Iterator[str]:
     yield from longest_move(run, model)
     near = model.near
     # A table holds one quadrant of a kernel.
-    copies = np.where(np.indices(model.shape) > 0, 2, 1).prod(axis=0).ravel()
+    copies = np.where(np.indices(model.shape.tolist()) > 0, 2, 1).prod(axis=0).ravel()
     layers = np.flatnonzero((np.arange(model.n_layers) + 1) % model.n_sessions)
     rows, moves = [], np.zeros(len(copies))
     for kernels, survival in run.evaluate([model.kernels, model.survival], run.spread(DRAWS_USED)):

@@ -46,8 +46,8 @@ MOVE_CLASSES = np.array([0.5, 1, 1.5, 2, 3, 4, 6, 9])
 class OpenFamily(parts.MarkedFamily):
     likelihood: OpenLikelihood = field(kw_only=True)
 
-    terms = ("histories",)
-    latent = ("centre", "alive")
+    terms = ("histories",)  # type: ignore[assignment]
+    latent = ("centre", "alive")  # type: ignore[assignment]
     lengths = ("sigma", "sigma_move", "centre")
 
     def complete(self, run: parts.Run) -> None:
@@ -64,7 +64,7 @@ class OpenFamily(parts.MarkedFamily):
             own = {"alive": alive[:n].copy(), "cell": cell[sighted], "score": scores}
             rows.append(own | head_counts(alive) | {"by_class": by_class.astype(int)})
             if not draw:
-                placed = set(run.spread(max(MAX_STORED_CENTRES // alive.sum(), 2)))
+                placed = set(run.spread(max(MAX_STORED_CENTRES // int(alive.sum()), 2)))
             if draw in placed:
                 alive[sighted] = False
                 unseen.append([np.full(alive.sum(), draw), alive.nonzero()[1], cell[alive]])

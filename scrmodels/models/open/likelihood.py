@@ -98,7 +98,7 @@ class OpenLikelihood:
             return
         first, which = distinct_rows(self._frame[self._variables(kernel)])
         self.kernel_of = np.pad(which.reshape(self.n_classes, -1), [(0, 0), (0, 1)]).ravel()
-        self.offsets = np.hypot(*np.indices(self.shape)) * mesh.spacing
+        self.offsets = np.hypot(*np.indices(self.shape.tolist())) * mesh.spacing
         (table,) = substitute([kernel], {DISTANCE: held(self.offsets.reshape(1, -1))})
         table = fill(table, self._frame.iloc[first])
         self.kernels = (table + held(np.zeros((len(first), self.offsets.size)))).ravel()

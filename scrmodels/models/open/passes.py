@@ -94,7 +94,7 @@ def _sweep_back(
 
 @compiled
 def _whole(shape: np.ndarray) -> Box:
-    return np.int64(0), np.int64(0), shape[0], shape[1]
+    return 0 * shape[0], 0 * shape[1], shape[0], shape[1]
 
 
 @compiled

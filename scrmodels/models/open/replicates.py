@@ -73,8 +73,8 @@ class OpenReplicates(Replicates):
             )
         drawn = place(expected.ravel(), rng.poisson(expected.sum()), rng)
         layer, paths = self.walks.entering(drawn)
-        fields = np.broadcast_arrays(1 - survival.reshape(-1, 1), model.area)
-        self.walks.extend(paths, layer, 1, *fields, kernels)
+        dying, anywhere = np.broadcast_arrays(1 - survival.reshape(-1, 1), model.area)
+        self.walks.extend(paths, layer, 1, dying, anywhere, kernels)
         return self.walks.animals(layer, paths)
 
     def _centres(
