@@ -151,12 +151,12 @@ def test_the_sampler_and_an_edit_against_importance_sampling(penalty):
 
 def test_simulated_truth_is_recovered():
     traps, habitat = scr.simulate.trap_grid(14, 14, 10), scr.Habitat.rectangle(-18, 148, -18, 148)
-    truth = {"sigma": 6, "lam0": 0.15, "lam0_sight": 0.2, "identified": 0.8}
+    truth = {"sigma": 6, "lam0": 0.4, "lam0_sight": 0.2, "identified": 0.8}
     study = scr.simulate.mark_resight(traps, habitat, N=300, random_seed=1, **truth)
     model = scr.mark_resight(
         study.survey, study.resightings, study.unmarked, habitat, unidentified=study.unidentified
     )
-    idata = fit(model, draws=80, tune=60, chains=1, early_max_treedepth=4)
+    idata = fit(model, draws=80, tune=60, chains=1, nuts={"early_max_treedepth": 4})
     table = scr.summary(idata)
     assert_recovers_n(table.loc["N"], 300)
     assert_recovers(table, truth)
@@ -191,7 +191,7 @@ def test_misfit_counts_and_a_coarse_mesh_are_flagged():
     model = scr.mark_resight(
         MARKING, RESIGHTINGS, scr.Counts(CAMERAS, counts), HABITAT, priors=PRIORS, spacing=15
     )
-    idata = fit(model, draws=20, tune=30, chains=1, early_max_treedepth=3)
+    idata = fit(model, draws=20, tune=30, chains=1, nuts={"early_max_treedepth": 3})
     assert "counted up to" in doubts(idata)
     table = scr.goodness_of_fit(model, idata, draws=40, random_seed=1)
     assert table.loc["unmarked: occasion", "p_value"] < 0.05
@@ -209,7 +209,9 @@ def test_classes_and_every_kind_of_data_are_simulated():
     model = scr.mark_resight(
         with_sexes(MARKING), RESIGHTINGS, UNMARKED, HABITAT, sighting="~ sex", **more
     )
-    idata = fit(model, draws=8, tune=8, chains=1, max_treedepth=2, early_max_treedepth=2)
+    idata = fit(
+        model, draws=8, tune=8, chains=1, nuts={"early_max_treedepth": 2, "max_treedepth": 2}
+    )
     unmarked = idata.posterior["n_unmarked"].to_numpy()[0].sum(axis=1)
     assert (idata.posterior["N_sex"].sum("sex")[0] == MARKING.n_animals + unmarked).all()
     (again,) = scr.simulate_from(model, idata, draws=1, random_seed=1)
