@@ -53,8 +53,6 @@ def _compared(
     else:
         discrepancies, sizes = _marked(sessions) if marked else _unmarked(studies)
     counts = sizes[:, :2]
-    discrepancies, sizes = _marked(sessions) if marked else _unmarked(studies)
-    tables, counts = [family.tables(study) for study in studies if study is not None], sizes[:, :2]
     for name in tables[0]:
         discrepancies[name] = _from_average(np.array([one[name] for one in tables]), counts)
     rows = {}
