@@ -1,3 +1,4 @@
+import gc
 import os
 
 # Tests run side by side, one to a core.
@@ -13,6 +14,11 @@ import pytensor  # noqa: E402
 import pytest  # noqa: E402
 
 from scrmodels.engine.numpy_mode import SIMPLIFIED  # noqa: E402
+
+
+def pytest_collection_finish():
+    """What is imported by now stays, so the garbage collector need not sweep it."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="module")

@@ -8,11 +8,12 @@ import importlib
 import operator
 import threading
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from itertools import accumulate, pairwise
 
 import numpy as np
 import pytensor.scalar as ps
+from pytensor.compile import Function
 from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.graph.fg import FunctionGraph
@@ -22,6 +23,7 @@ from pytensor.tensor import TensorType
 from pytensor.tensor.basic import Alloc, MakeVector, Split
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Dot, Sum
+from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.shape import Reshape, Shape_i
 
 from scrmodels.engine import special
@@ -53,7 +55,9 @@ class NumpyLinker(JITLinker):
     required_rewrites = ("minimum_compile", "py_only")
     incompatible_rewrites = ("cxx_only", "fusion", "inplace", "BlasOpt")
 
-    def fgraph_convert(self, fgraph: FunctionGraph, *_: object, **__: object) -> Call:
+    def fgraph_convert(
+        self, fgraph: FunctionGraph, *_: object, **__: object
+    ) -> Callable[..., list]:
         names = {v: f"v{number}" for number, v in enumerate([*fgraph.inputs, *fgraph.variables])}
         scope: dict = {"errstate": np.errstate, "asarray": np.asarray}
         scope |= {name: _value(v) for v, name in names.items() if isinstance(v, Constant)}
@@ -65,7 +69,7 @@ class NumpyLinker(JITLinker):
             direct = _direct_call(node)
             scope[f"f{number}"] = direct or _perform(node)
             outputs = ", ".join(names[v] for v in node.outputs) + (
-                "" if direct and direct is not _split else ","
+                "" if direct and not isinstance(node.op, Split | RandomVariable) else ","
             )
             body.append(f"{outputs} = f{number}({', '.join(names[v] for v in node.inputs)})")
             # Freeing arrays early lets the next ones reuse memory that is still in the cache.
@@ -90,6 +94,14 @@ class NumpyLinker(JITLinker):
 # For graphs that run once or a few times, and for those that a sampler runs.
 INTERPRETED = Mode(NumpyLinker(), "fast_compile")
 SIMPLIFIED = Mode(NumpyLinker(), RewriteDatabaseQuery(include=["fast_run"]))
+
+
+def part_of(function: Function, output: int) -> Callable[..., np.ndarray]:
+    """One output of a compiled function, without the work of the others or a second rewriting."""
+    whole = function.maker.fgraph
+    graph = NumpyLinker().fgraph_convert(FunctionGraph(whole.inputs, [whole.outputs[output]]))
+    held = [cell.data for cell in function.input_storage if cell.implicit]
+    return lambda *given: graph(*given, *held)[0]
 
 
 def _value(constant: Constant) -> object:
@@ -119,11 +131,21 @@ def _direct_call(node: Apply) -> Call | None:
         return _split
     if isinstance(op, KernelOp):
         return op.call
+    if isinstance(op, RandomVariable):
+        return partial(_draw, op)
     if isinstance(op, Alloc):
         return lambda x, *shape: np.full(shape, x, dtype)
     if isinstance(op, MakeVector):
         return lambda *x: np.array(x, dtype)
     return None
+
+
+def _draw(
+    op: RandomVariable, rng: np.random.Generator, size: np.ndarray | None, *parameters: np.ndarray
+) -> tuple[np.random.Generator, np.ndarray]:
+    """In place: `perform` copies the generator, which takes far longer than the draw."""
+    shape = None if size is None else tuple(size)
+    return rng, np.asarray(op.rng_fn(rng, *map(np.asarray, parameters), shape), op.dtype)
 
 
 def _split(x: np.ndarray, sizes: np.ndarray) -> list[np.ndarray]:

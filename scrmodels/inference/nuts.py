@@ -1,4 +1,7 @@
-"""nutpie's NUTS on the model's own graph, run by NumPy so that sampling starts at once."""
+"""Sampling the model's own graph, run by NumPy so that it starts at once.
+
+Independent proposals serve a posterior that is close to normal, and nutpie's NUTS any other.
+"""
 
 import time
 from collections.abc import Mapping
@@ -13,9 +16,11 @@ from pymc.pytensorf import join_nonshared_inputs
 from pytensor.tensor import TensorVariable
 
 from scrmodels.compat import LOW_RANK, Fit, groups_of
+from scrmodels.engine.independence import MAX_PARAMETERS
 from scrmodels.engine.laplace import Coordinates, about_the_mode
-from scrmodels.engine.numpy_mode import INTERPRETED, SIMPLIFIED
+from scrmodels.engine.numpy_mode import INTERPRETED, SIMPLIFIED, part_of
 from scrmodels.engine.workers import Function, shared_between, usable_cores
+from scrmodels.inference.proposals import sample_by_proposals
 from scrmodels.parts.run import as_dataset
 
 # The arguments of `pm.sample` that mean the same here. Any other sends the fit to `pm.sample`.
@@ -32,7 +37,7 @@ def sample_nuts(
     chains: int,
     cores: int | None = None,
     progressbar: bool | str = True,
-    target_accept: float = 0.8,
+    target_accept: float | None = None,
     initvals: Starts | None = None,
 ) -> dict[str, xr.Dataset]:
     start = starting_point(model, initvals or {}, seed)
@@ -58,22 +63,19 @@ def sample_nuts(
         value, gradient = density(coordinates.position(point))
         return np.append(value, coordinates.slope(gradient))
 
-    at_once = min(usable_cores(cores), chains)
-    with shared_between(value_and_slope, at_once) as shared:
-        trace = _run_nutpie(
-            shared,
-            coordinates,
-            draws=draws,
-            tune=max(tune, 1),
-            chains=chains,
-            cores=at_once,
-            seed=seed,
-            progress_bar=bool(progressbar),
-            target_accept=target_accept,
-        )
+    groups, at_once = None, min(usable_cores(cores), chains)
+    lengths = {"draws": draws, "tune": max(tune, 1), "chains": chains}
+    options: dict = {**lengths, "cores": at_once, "seed": seed, "progress_bar": bool(progressbar)}
+    if target_accept is None and coordinates.axes is not None and len(centre) <= MAX_PARAMETERS:
+        groups = sample_by_proposals(part_of(density, 0), coordinates, **options)
+    if groups is None:
+        with shared_between(value_and_slope, at_once) as shared:
+            trace = _run_nutpie(shared, coordinates, target_accept=target_accept or 0.8, **options)
+        groups = _finished_draws(groups_of(trace))
+        groups["posterior"].attrs["sampler"] = "NUTS"
     attrs = {"sampling_time": time.perf_counter() - began, "tuning_steps": tune}
-    groups = _finished_draws(groups_of(trace))
     positions = groups["posterior"]["position"].to_numpy()
+    expand.trust_input = True
     rows = [expand(position) for position in positions.reshape(-1, len(centre))]
     arrays = {
         variable.name: np.reshape(column, (*positions.shape[:2], *column[0].shape))

@@ -1,5 +1,6 @@
 """Running replicates here, on local processes or on a Dask cluster."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -140,4 +141,6 @@ def _end_with_parent(lifeline: Connection) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # Sweeping the imported libraries for garbage would take a sixth of a small replicate's time.
+    gc.freeze()
     threading.Thread(target=watch, daemon=True).start()
