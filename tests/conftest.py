@@ -17,8 +17,9 @@ from scrmodels.engine.numpy_mode import SIMPLIFIED  # noqa: E402
 
 
 def pytest_collection_finish():
-    """What is imported by now stays, so the garbage collector need not sweep it."""
+    """What is imported by now stays, and sweeping graphs for garbage takes a sixth of the time."""
     gc.freeze()
+    gc.set_threshold(30_000)
 
 
 @pytest.fixture(scope="module")

@@ -141,6 +141,7 @@ def _end_with_parent(lifeline: Connection) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    # Sweeping the imported libraries for garbage would take a sixth of a small replicate's time.
+    # Sweeping for garbage as often as usual would take a sixth of a small replicate's time.
     gc.freeze()
+    gc.set_threshold(30_000)
     threading.Thread(target=watch, daemon=True).start()

@@ -164,6 +164,8 @@ def test_a_replicate_that_kills_a_clusters_workers_fails_alone(tmp_path):
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
     with (
+        # On a busy machine, the cluster would otherwise give up on a worker that is restarting.
+        pytest.importorskip("dask").config.set({"distributed.deploy.lost-worker-timeout": "600s"}),
         distributed.LocalCluster(
             n_workers=1, threads_per_worker=1, scheduler_kwargs={"allowed_failures": 0}, **local
         ) as cluster,
