@@ -50,8 +50,8 @@ def run(arguments: argparse.Namespace) -> int:
         interval=0.9 if name == "strauss" else 0.95,
     )
     counts = table.groupby("scenario", sort=False)[["replicates", "failed", "unconverged"]].first()
-    print(counts.to_string(), end="\n\n")
     if name != "calibration":
+        print(counts.to_string(), end="\n\n")
         _print_beside(table, getattr(tables, f"{name}_published")(), MEASURES[name])
         return int(counts["failed"].any())
     rows = scr.load_study(folder, by_replicate=True)
@@ -59,7 +59,9 @@ def run(arguments: argparse.Namespace) -> int:
         rows[rows["scenario"].isin(chosen) & (rows["replicate"] < arguments.replicates)]
     )
     print(ranks.to_string(index=False, float_format="{:.3f}".format), end="\n\n")
-    passes = ranks.groupby("scenario")["passes"].all()
+    overview = counts.join(calibration.overview(ranks, table))
+    print(overview.to_string(float_format="{:.3f}".format), end="\n\n")
+    passes = overview["passes"]
     wrong = [k for k in chosen if counts["failed"][k] or passes[k] == (k == calibration.PLANTED)]
     print(f"Not as they should be: {', '.join(wrong)}" if wrong else "Each builder passes.")
     if calibration.PLANTED in chosen and calibration.PLANTED not in wrong:

@@ -49,11 +49,13 @@ SCALAR_FUNCTIONS: dict[type, Call] = {
     ps.Log1mexp: lambda x: np.where(x < -0.693, np.log1p(-np.exp(x)), np.log(-np.expm1(x)))[()],
     ps.Reciprocal: lambda x: 1.0 / x,
 }
+# They search the whole graph for special matrices, which costs more than it could save.
+NOT_WORTH_TRYING = ("dot_diag_to_elemwise", "selection_dot_to_indexing")
 
 
 class NumpyLinker(JITLinker):
     required_rewrites = ("minimum_compile", "py_only")
-    incompatible_rewrites = ("cxx_only", "fusion", "inplace", "BlasOpt")
+    incompatible_rewrites = ("cxx_only", "fusion", "inplace", "BlasOpt", *NOT_WORTH_TRYING)
 
     def fgraph_convert(
         self, fgraph: FunctionGraph, *_: object, **__: object

@@ -1,7 +1,10 @@
 """`sample`: PyMC's sampler with good defaults, the draws of what was integrated out, and checks."""
 
+import gc
 import json
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 import pymc as pm
@@ -47,12 +50,23 @@ def sample(model: pm.Model, *, random_seed: Seed = None, **options: object) -> F
     given = {name: value for name, value in options.items() if value is not None}
     chosen = choose_options(model, given)
     # The products here are small: BLAS threads would only compete with the chains.
-    with threadpool_limits(1):
+    with threadpool_limits(1), _few_sweeps():
         groups = _draw(model, seed, chosen, set(given))
         kept = groups["posterior"].sizes
         if kept["chain"] < chosen["chains"] or kept["draw"] < chosen["draws"]:
             return finish(record, groups, seed, STOPPED.format_map(kept))
         return finish(record, groups, seed)
+
+
+@contextmanager
+def _few_sweeps() -> Iterator[None]:
+    """Graphs are many small objects, and sweeping them for garbage takes a tenth of a small fit."""
+    usual = gc.get_threshold()
+    gc.set_threshold(usual[0] and max(usual[0], 30_000))
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _draw(model: pm.Model, seed: int, chosen: Options, given: set[str]) -> dict[str, xr.Dataset]:

@@ -125,6 +125,18 @@ def uniformity(rows: pd.DataFrame) -> pd.DataFrame:
     return result.assign(passes=result["p_value"] > FALSE_ALARMS / max(len(result), 1))
 
 
+def overview(ranks: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
+    """By scenario: the worst of its `uniformity`, and how often intervals of N cover the truth."""
+    worst = ranks.assign(mean=ranks["mean"].abs()).groupby("scenario")
+    sizes = table[table["parameter"].str.fullmatch(r"N(\[.*\])?", na=False)]
+    return worst.agg(
+        parameters=("parameter", "size"),
+        largest_mean=("mean", "max"),
+        smallest_p=("p_value", "min"),
+        passes=("passes", "all"),
+    ).assign(coverage_of_N=sizes.groupby("scenario")["coverage"].mean())
+
+
 def _designs() -> dict[str, Design]:
     def on_habitat(function: Callable, **fixed: object) -> Callable:
         return lambda first=TRAPS, **options: function(first, HABITAT, **fixed, **options)
@@ -132,7 +144,8 @@ def _designs() -> dict[str, Design]:
     simulate, binary = scr.simulate, {"psi": PSI, "sigma": SIGMA, "p0": (0.15, 0.5)}
     rates = {"psi": PSI, "sigma": SIGMA, "lam0": (0.2, 0.8)}
     lives = {"phi": (0.4, 0.9), "sigma": SIGMA, "p0": (0.15, 0.5)}
-    moving = {"movement": "normal", "intervals": [1.0, 2.0]}
+    turnover, fixed = {"D": (35, 100), "f": (0.2, 0.6), **lives}, {"intervals": [1.0, 2.0]}
+    moving = {"movement": "normal", **fixed}
     rates_and_density = {"D": (35, 100), "sigma": SIGMA, "lam0": (0.2, 0.8)}
     thetas, points = [8.0, 14.0, 24.0], trap_grid(3, 3, 15)
     fields = Design(
@@ -206,9 +219,15 @@ def _designs() -> dict[str, Design]:
             {"b": STRAUSS_RANGES},
         ),
         "open_scr": Design(
+            on_habitat(simulate.open_population, sessions=3, occasions=3, **fixed),
+            on_habitat(scr.open_scr, **fixed),
+            turnover,
+            draws=50,
+        ),
+        "open_scr-moving": Design(
             on_habitat(simulate.open_population, sessions=3, occasions=3, **moving),
             on_habitat(scr.open_scr, **moving),
-            {"D": (35, 100), "f": (0.2, 0.6), "sigma_move": (5.0, 12.0), **lives},
+            turnover | {"sigma_move": (5.0, 12.0)},
             draws=50,
         ),
         "cjs_scr": Design(

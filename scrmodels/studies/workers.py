@@ -141,7 +141,6 @@ def _end_with_parent(lifeline: Connection) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    # Sweeping for garbage as often as usual would take a sixth of a small replicate's time.
+    # What has been imported stays, so the garbage collector need not sweep it.
     gc.freeze()
-    gc.set_threshold(30_000)
     threading.Thread(target=watch, daemon=True).start()

@@ -44,7 +44,7 @@ def users_study(seed):
 SCENARIOS = {
     name: one
     for name, one in calibration.scenarios().items()
-    if name in scr.__all__ or name == "closed_scr-polygonX"
+    if name in {*scr.__all__, "closed_scr-polygonX", "open_scr-moving"} - {"open_scr"}
 }
 SCENARIOS["a_users_own"] = replace(SCENARIOS["closed_scr"], simulate=users_study, build=a_users_own)
 

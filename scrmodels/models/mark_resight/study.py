@@ -14,6 +14,7 @@ from scrmodels.limits import MAX_SLOTS
 from scrmodels.parts.joint import Term
 from scrmodels.parts.known import check_same_frame
 from scrmodels.survey.design import SurveyDesign
+from scrmodels.survey.detector_types import USUAL, require_detector
 from scrmodels.survey.notices import listed
 
 Added = dict[str, SurveyDesign | Telemetry]
@@ -44,6 +45,7 @@ def checked(
             "A sighting neither holds nor kills an animal. Read the resightings with "
             "detector='count' or 'proximity', and with no deaths."
         )
+    require_detector(resightings.detector, USUAL)
     check_same_frame(resightings.traps, unmarked.traps, habitat)
     if unidentified is not None and not is_within(unidentified, resightings):
         raise DataError("The unidentified counts need the traps and occasions of the resightings.")
