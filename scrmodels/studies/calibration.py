@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -286,9 +286,10 @@ def _detector_designs() -> dict[str, Design]:
     return {name: replace(one, options={"chains": 2, "tune": 40}) for name, one in designs.items()}
 
 
-def _cohorts(traps: scr.Traps, habitat: scr.Habitat, **options: Any) -> Simulation:
+def _cohorts(traps: scr.Traps, habitat: scr.Habitat, **options: object) -> Simulation:
     """As `cjs_scr` supposes: a fixed number marked in each session, from uniform centres."""
-    study = scr.simulate.open_population(traps, habitat, D=250, f=0.8, **options)
+    given: dict = {"D": 250, "f": 0.8, **options}
+    study = scr.simulate.open_population(traps, habitat, **given)
     entry, kept, surveys = study.truth["alive"].idxmax(axis=1), [], {}
     for name, survey in study.survey.items():
         kept += [animal for animal in survey.animals if entry[animal] == name][:COHORT]
@@ -299,18 +300,21 @@ def _cohorts(traps: scr.Traps, habitat: scr.Habitat, **options: Any) -> Simulati
 
 
 def _with_collars(
+    D: float,
+    sigma: float,
     lam0: float,
     random_seed: np.random.Generator,
     collared_share: float | None = None,
     selection_coef: float = 0.0,
-    **given: Any,
 ) -> Simulation:
     """Collars on three of the animals detected, or else on a share of all."""
     cover = COVERED.covariates_at(TRAPS.xy)[["cover"]].to_numpy()
     typical = COVERED.covariates_at(HABITAT.mesh(CELL).xy)["cover"].mean()
     rate, rng = lam0 * np.exp(selection_coef * (cover - typical)), random_seed
-    study = scr.simulate.closed(TRAPS, COVERED, lam0=rate, occasions=3, random_seed=rng, **given)
-    collared: Any = rng.permutation(study.survey.animals)[:3]
+    study = scr.simulate.closed(
+        TRAPS, COVERED, D=D, sigma=sigma, lam0=rate, occasions=3, random_seed=rng
+    )
+    collared: list[str] | int = list(rng.permutation(study.survey.animals)[:3])
     if collared_share is not None:
         collared = rng.binomial(study.truth["N"], collared_share)
     selection = {"cover": selection_coef} if selection_coef else None

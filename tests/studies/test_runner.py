@@ -283,4 +283,9 @@ def test_the_rank_test_passes_uniform_ranks_and_fails_biased_narrow_and_wide_pos
         pd.DataFrame({"scenario": k, "parameter": "N", "rank": norm.cdf(v)})
         for k, v in cases.items()
     )
-    assert calibration.uniformity(rows)["passes"].tolist() == [True, False, False, False]
+    ranks = calibration.uniformity(rows)
+    assert ranks["passes"].tolist() == [True, False, False, False]
+    table = pd.DataFrame(
+        {"scenario": "right", "parameter": ["N[1]", "N[2]", "N_super"], "coverage": [0.9, 1, 0]}
+    )
+    assert calibration.overview(ranks, table).loc["right", "coverage_of_N"] == pytest.approx(0.95)

@@ -219,6 +219,13 @@ def test_classes_and_every_kind_of_data_are_simulated():
     assert again.unidentified.traps == again.unmarked.traps == CAMERAS
 
 
+def test_resightings_by_a_detector_that_the_model_lacks_are_refused():
+    captures = RESIGHTINGS.captures.drop_duplicates(["animal", "occasion", "trap"])
+    seen = scr.Survey(CAMERAS, captures, detector="binomial", occasions=3, effort=50)
+    with pytest.raises(scr.DataError, match="cannot take binomial detectors"):
+        scr.mark_resight(MARKING, seen, UNMARKED, HABITAT)
+
+
 def test_a_resighted_or_collared_animal_that_was_never_marked_is_named():
     captures = RESIGHTINGS.captures.replace({"animal": {RESIGHTINGS.animals[0]: "Z9"}})
     stranger = scr.Survey(CAMERAS, captures, detector="count", occasions=3)
