@@ -68,6 +68,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("sampling and output").add_argument
     for name in SAMPLING_OPTIONS:
         add(f"--{name}", type=int)
+    add("--per", metavar="AREA", help="the area that densities are shown per: ha, km2 or 100km2")
     add("--out", metavar="FOLDER", help="default: a new folder named after the model")
     add("--overwrite", action="store_true", help="replace results that are in the folder")
 
@@ -82,8 +83,13 @@ def run(arguments: argparse.Namespace) -> int:
     for name, value in options.items():
         if value < SAMPLING_OPTIONS[name]:
             raise ValueError(f"--{name} must be at least {SAMPLING_OPTIONS[name]}, not {value}.")
+    from scrmodels.results.units import area_named
+
+    per = None if arguments.per is None else area_named(arguments.per)
     with field_data.notices():
         model = _build(arguments)
+    if per and "D" not in model.named_vars:
+        raise DataError(f"--per does not apply to {arguments.model}, which gives no density.")
     # A broken installation or an unwritable folder must be found before the fit, not after it.
     import h5netcdf  # noqa: F401
 
@@ -101,11 +107,11 @@ def run(arguments: argparse.Namespace) -> int:
             for stale in (summary_file, report_file):
                 with suppress(OSError):
                     stale.unlink()
-            table = summary(idata)
+            table = summary(idata, per=per)
             with atomic_path(summary_file) as temporary:
                 table.to_csv(temporary, encoding="utf-8-sig")
             print(table.to_string(float_format="{:.4g}".format))
-            write_report(idata, report_file)
+            write_report(idata, report_file, per=per)
         except Exception as error:
             raise OSError(
                 f"The draws are safe in {fit_file}, but the summary or the report failed. "

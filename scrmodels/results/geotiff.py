@@ -8,12 +8,15 @@ from pyproj import CRS
 
 from scrmodels.files import atomic_path
 from scrmodels.limits import MAX_GRID_CELLS
+from scrmodels.results.units import in_unit
 
 # Where a GIS keeps statistics, overviews and masks, and GDAL a system that GeoTIFF cannot hold.
 SIDE_FILES = (".aux.xml", ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr")
 
 
-def write_geotiff(surface: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> None:
+def write_geotiff(
+    surface: xr.Dataset | xr.DataArray, path: str | os.PathLike[str], *, per: str | None = None
+) -> None:
     """Write a map as a GeoTIFF, with a band for each layer.
 
     Parameters
@@ -24,6 +27,17 @@ def write_geotiff(surface: xr.Dataset | xr.DataArray, path: str | os.PathLike[st
     path
         The file. The overviews and statistics that a GIS kept beside an earlier one are removed.
         GDAL puts a few coordinate systems in a second file, ending in .aux.xml: keep them together.
+    per
+        The area that densities are per: "ha", "km2" or "100km2". By default, the map's own. Each
+        band states its unit.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
+    >>> scr.write_geotiff(scr.density_map(idata), "density.tif", per="km2")
     """
     try:
         import rasterio
@@ -31,6 +45,7 @@ def write_geotiff(surface: xr.Dataset | xr.DataArray, path: str | os.PathLike[st
         raise ImportError("GeoTIFF needs rasterio: install scrmodels with its gis extra.") from None
     if isinstance(surface, xr.DataArray):
         surface = surface.to_dataset(name=surface.name or "value")
+    surface = in_unit(surface, per)
     if other := set(surface.dims) - {"x", "y"}:
         raise ValueError(f"A GeoTIFF has the dims x and y alone. Select one {other.pop()} first.")
     if not {"x", "y"} <= set(surface.indexes) or not surface or 0 in surface.sizes.values():

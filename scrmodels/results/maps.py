@@ -20,6 +20,7 @@ from scrmodels.results.centres import centres_by_draw, is_whole
 from scrmodels.results.predict import parameter_draws
 from scrmodels.results.stored import Stored
 from scrmodels.results.summary import describe
+from scrmodels.results.units import HECTARES, area_named, in_unit
 from scrmodels.simulate.design import Seed
 from scrmodels.survey.sessions import Sessions
 from scrmodels.survey.traps import DENSITY_AREAS
@@ -30,7 +31,7 @@ COUNTED_CELLS = (600, 20_000)
 PATCHES_AT_ONCE = 2000
 
 
-def density_map(idata: Fit, *, session: object = None) -> xr.Dataset:
+def density_map(idata: Fit, *, session: object = None, per: str | None = None) -> xr.Dataset:
     """The density of activity centres on a (y, x) grid, NaN outside the habitat.
 
     Parameters
@@ -39,11 +40,20 @@ def density_map(idata: Fit, *, session: object = None) -> xr.Dataset:
         A fit with a habitat.
     session
         Which one, if there are several.
+    per
+        The unit of area, as in `summary`: "ha", "km2" or "100km2".
 
     Returns
     -------
-    `realised_mean` and `realised_sd` for this population's centres, and the `area` of habitat in
-    each cell. `closed_scr` adds `expected_mean` and `expected_sd`, the fitted trend.
+    Dataset
+        `realised_mean` and `realised_sd` for this population's centres, and the `area` of habitat
+        in each cell, in the same unit. `closed_scr` adds `expected_mean` and `expected_sd`, the
+        fitted trend.
+
+    Examples
+    --------
+    >>> layers = scr.density_map(idata, per="km2")
+    >>> float((layers["realised_mean"] * layers["area"]).sum())  # the mean of N
     """
     stored = Stored(idata)
     position = stored.position(session)
@@ -75,7 +85,7 @@ def density_map(idata: Fit, *, session: object = None) -> xr.Dataset:
     result = xr.Dataset(layers, attrs=notes)
     for axis in "xy":
         result[axis].attrs |= {"units": traps.unit, "crs": notes["crs"]}
-    return result
+    return in_unit(result, per)
 
 
 def abundance(
@@ -86,6 +96,7 @@ def abundance(
     interval: float = 0.95,
     extrapolate: bool = False,
     random_seed: Seed = 0,
+    per: str | None = None,
 ) -> pd.DataFrame:
     """The number of animals centred in `region`, and their density there.
 
@@ -100,11 +111,21 @@ def abundance(
     extrapolate
         Whether to count the part of the region that is outside the fitted habitat. All of that
         part is taken to be habitat, with the density that the fitted formula gives it.
+    random_seed
+        For the number of animals in that part.
+    per
+        The area that `density` is per, as in `summary`: "ha", "km2" or "100km2".
 
     Returns
     -------
-    Rows for `N` and `density`. With `extrapolate`, also `N_expected`, the mean under the fitted
-    trend; `N_extrapolated`, the part of N outside the habitat; and `share_extrapolated`.
+    DataFrame
+        Rows for `N` and `density`. With `extrapolate`, also `N_expected`, the mean under the fitted
+        trend; `N_extrapolated`, the part of N outside the habitat; and `share_extrapolated`.
+
+    Examples
+    --------
+    >>> core = scr.Habitat.around(traps, buffer=traps.spacing / 2)
+    >>> scr.abundance(idata, core, per="km2")
     """
     stored = Stored(idata)
     position = stored.position(session)
@@ -123,7 +144,8 @@ def abundance(
         )
     draws, draw, xy = centres_by_draw(stored, position)
     counts = np.bincount(draw[region.contains(xy)], minlength=stored.n_draws)[draws]
-    area_unit, more = DENSITY_AREAS[traps.unit][1], {}
+    (area_name, area_unit), more = DENSITY_AREAS[traps.unit], {}
+    ratio = 1.0 if per is None else HECTARES[area_named(per)] / HECTARES[area_name]
     if extrapolate:
         layers = habitat.layers | region.layers
         parts = region.geometry.intersection(habitat.geometry), region.geometry - habitat.geometry
@@ -135,7 +157,7 @@ def abundance(
         counts, covered = counts + beyond, region.area
         more = {"N_expected": inside + outside, "N_extrapolated": beyond}
         more["share_extrapolated"] = outside / (inside + outside)
-    rows = {"N": counts, "density": counts * area_unit / covered, **more}
+    rows = {"N": counts, "density": counts * area_unit / covered * ratio, **more}
     table = {name: describe(values, interval) for name, values in rows.items()}
     return pd.DataFrame.from_dict(table, orient="index").rename_axis("parameter")
 

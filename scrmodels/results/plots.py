@@ -16,6 +16,7 @@ from scrmodels.inference.convergence import scalar_draws
 from scrmodels.results.maps import density_map
 from scrmodels.results.predict import Covariates, as_frame, detection_draws, require_detection
 from scrmodels.results.stored import Stored
+from scrmodels.results.units import factor, units_of
 from scrmodels.survey.plot import BLUE, VERMILION, draw_shapes, outline
 from scrmodels.survey.traps import Traps
 
@@ -28,10 +29,38 @@ HALF_MASS = np.sqrt(2 * np.log(2))
 
 
 def plot_density(
-    idata: Fit, surface: str = "realised_mean", *, session: object = None, ax: Axes | None = None
+    idata: Fit,
+    surface: str = "realised_mean",
+    *,
+    session: object = None,
+    per: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """Map one layer of `density_map`. "realised_sd" and "expected_sd" show the uncertainty."""
-    layers = density_map(idata, session=session)
+    """Map the density of activity centres, or its uncertainty.
+
+    Parameters
+    ----------
+    idata
+        A fit with a habitat.
+    surface
+        A layer of `density_map`. "realised_sd" and "expected_sd" show the uncertainty.
+    session
+        Which one, if there are several.
+    per
+        The area that density is per, as in `summary`: "ha", "km2" or "100km2".
+    ax
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The map, with the traps and the habitat's outline.
+
+    Examples
+    --------
+    >>> scr.plot_density(idata, per="km2")
+    """
+    layers = density_map(idata, session=session, per=per)
     if surface not in layers:
         raise ValueError(f"This fit can map {', '.join(map(str, layers))}, not {surface!r}.")
     layer, half = layers[surface], layers.attrs["spacing"] / 2
@@ -58,7 +87,26 @@ def plot_density(
 
 
 def plot_centres(idata: Fit, *, session: object = None, ax: Axes | None = None) -> Axes:
-    """Each detected animal's mean activity centre, in an ellipse that holds half its posterior."""
+    """Map where the detected animals live.
+
+    Parameters
+    ----------
+    idata
+        A fit of marked animals, with a habitat.
+    session
+        Which one, if there are several.
+    ax
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        Each animal's mean activity centre, in an ellipse that holds half its posterior.
+
+    Examples
+    --------
+    >>> scr.plot_centres(idata)
+    """
     stored = Stored(idata)
     if "centre" not in stored.posterior:
         raise ValueError(f"A {stored.builder} fit has no centres of detected animals.")
@@ -83,10 +131,28 @@ def plot_centres(idata: Fit, *, session: object = None, ax: Axes | None = None) 
 def plot_detection(
     idata: Fit, at: Covariates | None = None, *, interval: float = 0.95, ax: Axes | None = None
 ) -> Axes:
-    """The detection curve with its interval: one for each row of `at`, a table of covariates.
+    """Plot how detection falls with distance from an activity centre.
 
-    Without `at`, there is a curve for each level of the formulas' factors, such as sex, and other
-    covariates are at their means.
+    Parameters
+    ----------
+    idata
+        A fit with a detection curve.
+    at
+        A table of covariates, with a row for each curve. Without it, there is a curve for each
+        level of the formulas' factors, such as sex, and other covariates are at their means.
+    interval
+        The share of the posterior that is shaded.
+    ax
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        Each curve's median and interval.
+
+    Examples
+    --------
+    >>> scr.plot_detection(idata, interval=0.9)
     """
     stored = Stored(idata)
     require_detection(stored)
@@ -126,7 +192,26 @@ def _reach(stored: Stored, case: pd.DataFrame) -> float:
 
 
 def plot_abundance(idata: Fit, *, interval: float = 0.95, ax: Axes | None = None) -> Axes:
-    """The posterior of N or, where there are sessions or visits, an interval for each."""
+    """Plot the estimate of N.
+
+    Parameters
+    ----------
+    idata
+        A fit that has N.
+    interval
+        The share of the posterior that is marked.
+    ax
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The posterior of N or, where there are sessions or visits, an interval for each.
+
+    Examples
+    --------
+    >>> scr.plot_abundance(idata)
+    """
     stored = Stored(idata)
     draws, ax = stored.draws("N"), _axes(ax, (6.0, 3.8))
     lower, median, upper = np.quantile(draws, [(1 - interval) / 2, 0.5, (1 + interval) / 2], axis=0)
@@ -152,7 +237,12 @@ def plot_abundance(idata: Fit, *, interval: float = 0.95, ax: Axes | None = None
 
 
 def plot_trajectory(
-    idata: Fit, parameter: str = "N", *, interval: float = 0.95, ax: Axes | None = None
+    idata: Fit,
+    parameter: str = "N",
+    *,
+    interval: float = 0.95,
+    per: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """A variable's median and interval over time, with a line for each class that it has.
 
@@ -162,6 +252,23 @@ def plot_trajectory(
         A fit with sessions. They are evenly spaced, unless its model has `intervals`.
     parameter
         One that differs by session, such as "N" or "D", or by interval, such as "recruits".
+    interval
+        The share of the posterior that is shaded.
+    per
+        The area that a density is per, as in `summary`: "ha", "km2" or "100km2".
+    ax
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The trajectory.
+
+    Examples
+    --------
+    >>> years = scr.Sessions({"2023": survey, "2024": survey})
+    >>> fit = scr.sample(scr.closed_scr(years, habitat, density="~ session"), random_seed=1)
+    >>> scr.plot_trajectory(fit, "D", per="km2")
     """
     stored = Stored(idata)
     if parameter not in (timed := over_time(stored)):
@@ -172,7 +279,8 @@ def plot_trajectory(
     )
     at = times if "session" in variable.dims else (times[1:] + times[:-1]) / 2
     levels = [(1 - interval) / 2, 0.5, (1 + interval) / 2]
-    bands = np.quantile(stored.draws(parameter), levels, axis=0).reshape(3, len(at), -1)
+    draws = stored.draws(parameter) * factor(stored.posterior, parameter, per)
+    bands = np.quantile(draws, levels, axis=0).reshape(3, len(at), -1)
     labels = list(itertools.product(*(variable[dim].to_numpy() for dim in variable.dims[3:])))
     ax = _axes(ax, (6.0, 3.8))
     for n, (lower, median, upper) in enumerate(bands.transpose(2, 0, 1)):
@@ -181,7 +289,7 @@ def plot_trajectory(
         ax.plot(at, median, "o-", color=colour, label=", ".join(map(_plain, labels[n])))
     if len(labels) > 1:
         ax.legend(frameon=False)
-    unit = variable.attrs.get("units")
+    (unit,) = units_of(stored.posterior, [parameter], per)
     ax.set_xticks(times, list(map(_plain, stored.sessions)))
     ax.set(xlabel="session", ylabel=_plain(parameter) + (f" ({unit})" if unit else ""))
     ax.set_ylim(min(bands.min(), 0), None)
@@ -195,13 +303,38 @@ def over_time(stored: Stored) -> list[str]:
     return [str(name) for name, draws in stored.posterior.items() if draws.dims[2:3] in timed]
 
 
-def plot_prior(idata: Fit, parameter: str = "sigma", *, ax: Axes | None = None) -> Axes:
-    """A parameter's prior against its posterior. Where they are alike, the data said little."""
+def plot_prior(
+    idata: Fit, parameter: str = "sigma", *, per: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Plot a parameter's prior against its posterior. Where they are alike, the data said little.
+
+    Parameters
+    ----------
+    idata
+        A fit.
+    parameter
+        A row of `summary`, such as "sigma" or "sigma[F]".
+    per
+        The area that a density is per, as in `summary`: "ha", "km2" or "100km2".
+    ax
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        Both distributions, over the range of the posterior.
+
+    Examples
+    --------
+    >>> scr.plot_prior(idata, "D", per="km2")
+    """
     stored = Stored(idata)
     priors = scalar_draws(stored.groups["prior"]) if "prior" in stored.groups else {}
     if parameter not in priors:
         raise ValueError(f"This fit holds prior draws of {list(priors)}, not of {parameter!r}.")
     prior, posterior = priors[parameter].ravel(), scalar_draws(stored.posterior)[parameter].ravel()
+    ratio = factor(stored.posterior, parameter.partition("[")[0], per)
+    prior, posterior = prior * ratio, posterior * ratio
     low, high = np.quantile(posterior, [0.002, 0.998])
     margin = (high - low) or abs(high) or 1.0
     floor = min(prior.min(), posterior.min())
@@ -212,7 +345,7 @@ def plot_prior(idata: Fit, parameter: str = "sigma", *, ax: Axes | None = None) 
         (prior, edges[::5], {"color": VERMILION, "lw": 2, "baseline": None, "label": "prior"}),
     ):
         ax.stairs(np.histogram(draws, bins)[0] / len(draws) / np.diff(bins), bins, **style)  # type: ignore[arg-type]
-    unit = stored.posterior[parameter.partition("[")[0]].attrs.get("units")
+    (unit,) = units_of(stored.posterior, [parameter], per)
     ax.set(xlabel=_plain(parameter) + (f" ({unit})" if unit else ""), ylabel="probability density")
     ax.legend(frameon=False)
     return ax

@@ -16,6 +16,7 @@ from scrmodels.parts.curves import Curve, detection_function
 from scrmodels.parts.design import Design
 from scrmodels.results.stored import Stored
 from scrmodels.results.summary import describe
+from scrmodels.results.units import factor
 
 # A data frame, a dict of columns or of single values, or a list of rows.
 Covariates: TypeAlias = pd.DataFrame | Mapping[str, object] | Sequence[Mapping[str, object]]
@@ -24,7 +25,12 @@ FORMULAS = {"p0": "baseline", "lam0": "baseline", "sigma": "sigma", "D": "densit
 
 
 def predict(
-    idata: Fit, parameter: str, at: Covariates | None = None, *, interval: float = 0.95
+    idata: Fit,
+    parameter: str,
+    at: Covariates | None = None,
+    *,
+    interval: float = 0.95,
+    per: str | None = None,
 ) -> pd.DataFrame:
     """A parameter, or the detection curve, at covariates of your choice.
 
@@ -40,10 +46,18 @@ def predict(
         random effect of trap, occasion or animal.
     interval
         The share of the posterior between `lower` and `upper`.
+    per
+        The area that "D" is per, as in `summary`: "ha", "km2" or "100km2".
 
     Returns
     -------
-    The table, with the mean, SD, median and interval for each row.
+    DataFrame
+        The table, with the mean, SD, median and interval for each row.
+
+    Examples
+    --------
+    >>> scr.predict(idata, "detection", {"distance": [0, traps.spacing]})
+    >>> scr.predict(idata, "D", per="100km2")
     """
     stored, frame = Stored(idata), as_frame(at)
     if parameter == "detection":
@@ -55,6 +69,7 @@ def predict(
         raise ValueError(
             f"This fit can predict {', '.join(known)} or detection, not {parameter!r}."
         )
+    draws = draws * factor(stored.posterior, parameter, per)
     table = pd.DataFrame([describe(column, interval) for column in draws.T])
     clashes = {name: f"{name}_covariate" for name in table.columns}
     return pd.concat([frame.rename(columns=clashes), table], axis=1)

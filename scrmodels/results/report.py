@@ -17,6 +17,7 @@ from scrmodels.results import plots
 from scrmodels.results.predict import can_predict_detection
 from scrmodels.results.stored import Stored
 from scrmodels.results.summary import summary
+from scrmodels.results.units import in_unit
 
 MAX_SESSIONS_MAPPED = 6
 MAX_PRIORS_PLOTTED = 3
@@ -44,9 +45,12 @@ img { width: 30rem; max-width: 100%; vertical-align: top }
 """
 
 
-def write_report(idata: Fit, path: str | os.PathLike[str], *, title: str | None = None) -> None:
+def write_report(
+    idata: Fit, path: str | os.PathLike[str], *, title: str | None = None, per: str | None = None
+) -> None:
     """Write the data summary, estimates, maps, warnings, priors and what to cite as one page."""
-    stored, table = Stored(idata), summary(idata)
+    stored, table = Stored(idata), summary(idata, per=per)
+    stored.groups["posterior"] = in_unit(stored.posterior, per)
     subject = "Abundance estimated" if "N" in stored.posterior else "Estimates made"
     heading = escape(title or f"{subject} with {stored.builder}")
     versions, doubts = stored.note("versions"), stored.note("warnings")
@@ -64,7 +68,7 @@ def write_report(idata: Fit, path: str | os.PathLike[str], *, title: str | None 
         f"<h2>Estimates</h2>{_estimates(stored, table)}",
         f"<p>From {draws}. Each interval holds 95% of the posterior. ESS is the effective number "
         "of draws, and R-hat is near 1 when the chains agree.</p>",
-        f"<h2>Figures</h2>{''.join(_figures(idata, stored))}",
+        f"<h2>Figures</h2>{''.join(_figures(idata, stored, per))}",
         _data(stored) if "survey" in stored.groups else "",
         f"<h2>Priors</h2>{_pairs(stored.note('priors'))}",
         f"<h2>Settings</h2>{_pairs({k: v for k, v in settings.items() if v is not None})}",
@@ -132,13 +136,13 @@ def _estimates(stored: Stored, table: pd.DataFrame) -> str:
     return _table(rows)
 
 
-def _figures(idata: Fit, stored: Stored) -> Iterator[str]:
+def _figures(idata: Fit, stored: Stored, per: str | None) -> Iterator[str]:
     has_centres = "undetected" in stored.groups or {"s", "z", "D"} <= set(stored.posterior)
     sessions: list[str | None] = [*stored.sessions[:MAX_SESSIONS_MAPPED]] or [None]
     for session in sessions if has_centres and "survey" in stored.groups else []:
         for surface in ("realised_mean", "realised_sd"):
             text = f"Map of density, {surface}" + (f", session {session}" if session else "")
-            yield _image(text, 5.0, plots.plot_density, idata, surface, session=session)
+            yield _image(text, 5.0, plots.plot_density, idata, surface, session=session, per=per)
     if "intervals" in stored.note("settings"):
         for key in plots.over_time(stored):
             if key in stored.note("meanings") and np.ptp(stored.draws(key), axis=1).max() > 1e-9:

@@ -61,7 +61,7 @@ def test_what_can_fail_fails_before_sampling(command, message, sampled, monkeypa
 def test_a_failed_report_leaves_the_draws_and_no_report_of_another_fit(monkeypatch, capsys):
     Path("out").mkdir()
     Path("out/report.html").write_text("of an earlier fit")
-    monkeypatch.setattr(scr, "write_report", lambda *_: 1 / 0)
+    monkeypatch.setattr(scr, "write_report", lambda *_, **__: 1 / 0)
     assert main([*FIT, "--out=out", "--overwrite"]) == 1
     assert f"The draws are safe in {Path('out/fit.nc').resolve()}" in capsys.readouterr().err
     assert {file.name for file in Path("out").iterdir()} == {"fit.nc", "summary.csv"}

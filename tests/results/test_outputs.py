@@ -68,6 +68,68 @@ def test_prior_and_posterior_are_both_drawn(idata):
         scr.plot_prior(idata, "N")
 
 
+@pytest.mark.parametrize(
+    ("per", "unit", "ratio"),
+    [("ha", "ha", 1), ("km²", "km²", 100), ("sq km", "km²", 100), ("100 km^2", "100 km²", 1e4)],
+)
+def test_per_changes_densities_and_nothing_else(idata, per, unit, ratio):
+    plain, table = scr.summary(idata), scr.summary(idata, per=per)
+    dense = plain.index.str.startswith("D")
+    assert "D_typical" in plain.index[dense]
+    assert set(table["unit"][dense]) == {f"animals per {unit}"}
+    columns = ["mean", "sd", "median", "lower", "upper", "mcse_mean"]
+    np.testing.assert_allclose(table[columns], plain[columns].mul(np.where(dense, ratio, 1), 0))
+    assert scr.summary(idata).equals(plain)
+
+    where = {"session": "=2+2"}
+    stored, layers = (scr.density_map(idata, **where, per=one) for one in (None, per))
+    np.testing.assert_allclose(layers["expected_sd"], ratio * stored["expected_sd"])
+    np.testing.assert_allclose(layers["area"], stored["area"] / ratio)
+    whole = scr.abundance(idata, HABITAT, **where, per=per)["mean"]
+    assert whole["density"] == pytest.approx(ratio * whole["N"] / (HABITAT.area / 1e4))
+    median = table.loc["D[=2+2]", "median"]
+    assert scr.predict(idata, "D", where, per=per)["median"][0] == pytest.approx(median)
+    ax = scr.plot_trajectory(idata, "D", per=per, ax=Figure().subplots())
+    assert ax.lines[0].get_ydata()[1] == pytest.approx(median)
+    assert ax.get_ylabel() == f"D (animals per {unit})"
+    low, high = scr.plot_prior(idata, "D_typical", per=per, ax=Figure().subplots()).get_xlim()
+    assert low < median < high < 10 * median
+    ax = scr.plot_density(idata, **where, per=per, ax=Figure().subplots())
+    assert ax.images[0].colorbar.ax.get_ylabel() == f"animals per {unit}"
+
+
+def test_per_knows_that_coordinates_in_km_give_density_per_square_km():
+    traps = scr.Traps(GRID.ids, GRID.xy / 1000, unit="km")
+    habitat = scr.Habitat.around(traps, 0.07)
+    survey = scr.Survey(traps, SURVEY.captures, detector="proximity", occasions=5)
+    made = fit(scr.closed_scr(survey, habitat), draws=10, tune=30, chains=1)
+    mean = float(made.posterior["D"].mean())
+    assert scr.summary(made, per="ha").loc["D", "mean"] == pytest.approx(mean / 100)
+    assert scr.predict(made, "D", per="100km2")["mean"][0] == pytest.approx(mean * 100)
+    whole = scr.abundance(made, habitat, per="ha")["mean"]
+    assert whole["density"] == pytest.approx(whole["N"] / (habitat.area * 100))
+
+
+def test_per_is_refused_where_it_cannot_be_honoured(idata):
+    with pytest.raises(ValueError, match="'100km2', not 'acre'"):
+        scr.summary(idata, per="acre")
+    with pytest.raises(ValueError, match="p0, which is not a density"):
+        scr.predict(idata, "p0", per="ha")
+    with pytest.raises(ValueError, match="N, which is not a density"):
+        scr.plot_trajectory(idata, per="ha")
+
+
+def test_a_geotiff_takes_a_unit_whatever_the_maps_own(idata, tmp_path):
+    rasterio = pytest.importorskip("rasterio")
+    layers = scr.density_map(idata, session=MARKUP, per="100km2")
+    scr.write_geotiff(layers["realised_mean"], tmp_path / "density.tif", per="km2")
+    with rasterio.open(tmp_path / "density.tif") as file:
+        assert file.units == ("animals per km²",)
+        assert np.nanmax(file.read(1)) == pytest.approx(float(layers["realised_mean"].max()) / 100)
+    with pytest.raises(ValueError, match="no density"):
+        scr.write_geotiff(layers["area"], tmp_path / "area.tif", per="km2")
+
+
 @pytest.mark.parametrize("unit", ["m", "km"])
 def test_a_geotiff_puts_each_value_at_its_place(idata, tmp_path, unit):
     rasterio = pytest.importorskip("rasterio")
@@ -128,7 +190,10 @@ def test_fit_writes_its_results_and_overwrites_none_unasked(files, tmp_path, cap
     assert main([*command, "--out", "out"]) == 1
     assert "--overwrite" in capsys.readouterr().err
     assert (tmp_path / "out/report.html").read_bytes() == before
-    assert main([*command, "--out", "out", "--overwrite"]) == 0
+    assert main([*command, "--out", "out", "--overwrite", "--per", "km2"]) == 0
+    row = pd.read_csv("out/summary.csv", index_col=0).loc["D"]
+    assert row["mean"] == pytest.approx(100 * float(scr.load("out/fit.nc").posterior["D"].mean()))
+    assert row["unit"] == "animals per km²"
     assert (tmp_path / "out/report.html").read_bytes() != before
 
 
@@ -136,6 +201,7 @@ def test_fit_writes_its_results_and_overwrites_none_unasked(files, tmp_path, cap
     ("model", "more", "message"),
     [
         ("closed_scr", [], "needs a habitat"),
+        ("closed_scr", ["--buffer", "70", "--per", "acre"], "not 'acre'"),
         ("less_scr", ["--buffer", "70"], "needs --centre-window"),
         ("augmented_scr", ["--buffer", "70", "--sigma", "~ sex"], "--sigma does not apply"),
         ("geostatistical_cr", ["--buffer", "70"], "has no habitat"),
