@@ -37,6 +37,11 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
         its standard error and `p_worse` the chance that the fit is worse. `weight` is from
         stacking. `diag_diff` says when `p_worse` is rough, and `diag_elpd` and `warning` when
         `elpd` is. `elpd_loo`, `p_loo` and `scale` are there for ArviZ 0's `plot_compare`.
+
+    Examples
+    --------
+    >>> shy = scr.sample(scr.closed_scr(survey, habitat, baseline="~ b"), random_seed=1)
+    >>> scr.compare({"null": idata, "behaviour": shy})
     """
     if not isinstance(fits, Mapping) or len(fits) < 2:
         raise ValueError("Give two or more fits, as a dict from a name to a fit.")

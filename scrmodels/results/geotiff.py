@@ -34,6 +34,7 @@ def write_geotiff(
     Returns
     -------
     None
+        The map is in the file.
 
     Examples
     --------

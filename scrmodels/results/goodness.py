@@ -26,8 +26,25 @@ def goodness_of_fit(
 ) -> pd.DataFrame:
     """Compare tables of the data with those of studies simulated from the fit.
 
-    `p_value` is the share of simulated studies that lie as far from expectation as the real one.
-    Below about 0.05 the model misses something.
+    Parameters
+    ----------
+    model, idata
+        The model, with any edits, and its fit.
+    draws
+        The number of studies to simulate.
+    random_seed
+        The same seed gives the same studies.
+
+    Returns
+    -------
+    DataFrame
+        A row for each table, with the Freeman-Tukey discrepancy that was `observed` and the mean of
+        those `simulated`. `p_value` is the share of simulated studies that lie as far from
+        expectation as the real one. Below about 0.05 the model misses something.
+
+    Examples
+    --------
+    >>> scr.goodness_of_fit(model, idata, draws=50, random_seed=1)
     """
     if draws < MIN_DRAWS:
         raise ValueError(f"draws must be {MIN_DRAWS} or more, not {draws}.")

@@ -17,11 +17,9 @@ from scrmodels.results.maps import density_map
 from scrmodels.results.predict import Covariates, as_frame, detection_draws, require_detection
 from scrmodels.results.stored import Stored
 from scrmodels.results.units import factor, units_of
-from scrmodels.survey.plot import BLUE, VERMILION, draw_shapes, outline
+from scrmodels.survey.plot import BLUE, COLOURS, VERMILION, draw_shapes, outline
 from scrmodels.survey.traps import Traps
 
-# From Okabe and Ito's palette.
-COLOURS = (BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 MAX_TRAPS_DRAWN = 2000
 VISIBLE = 0.002
 # A circular normal holds half its mass within this many SDs.

@@ -24,6 +24,15 @@ def save(idata: Fit, path: str | os.PathLike[str]) -> None:
     path
         The file. One that is already there is replaced only when the new one is complete. If it
         cannot be replaced, the error says where the new one is.
+
+    Returns
+    -------
+    None
+        The fit is in the file.
+
+    Examples
+    --------
+    >>> scr.save(idata, "fit.nc")
     """
     groups = {name: _storable(group) for name, group in _all_groups(idata).items()}
     groups["/"].attrs["scrmodels_format"] = FORMAT_VERSION
@@ -44,6 +53,11 @@ def load(path: str | os.PathLike[str]) -> Fit:
     -------
     Fit
         All that the file holds now, in memory. The file is closed.
+
+    Examples
+    --------
+    >>> scr.save(idata, "fit.nc")
+    >>> scr.summary(scr.load("fit.nc"))
     """
     file = Path(path).expanduser()
     if not file.is_file():

@@ -19,10 +19,26 @@ DRAWS_AVERAGED = 400
 def space_use_density(
     source: Fit | Simulation, spacing: float, *, bounds: Sequence[float] | None = None
 ) -> xr.DataArray:
-    """The sum over all animals of exp(-d² / (2 sigma²)), on cells `spacing` wide.
+    """Map how much each place is used: the sum over all animals of exp(-d² / (2 sigma²)).
 
-    `source` is a fit, for the posterior mean, or a simulation, for the truth. `bounds` is xmin,
-    xmax, ymin, ymax; by default the traps' extent and half a cell, which leaves the buffer out.
+    Parameters
+    ----------
+    source
+        A fit, for the posterior mean, or a simulation, for the truth.
+    spacing
+        The width of a cell.
+    bounds
+        xmin, xmax, ymin, ymax. By default the traps' extent and half a cell, which leaves the
+        buffer out.
+
+    Returns
+    -------
+    DataArray
+        On (y, x). It is a sum of weights, and not a number per unit of area.
+
+    Examples
+    --------
+    >>> scr.space_use_density(idata, traps.spacing / 2)
     """
     if isinstance(source, Simulation):
         traps = source.survey.traps
@@ -58,6 +74,22 @@ def space_use_density(
 
 
 def map_error(predicted: xr.DataArray, true: xr.DataArray) -> float:
-    """The mean absolute difference of two maps on one grid, each scaled to sum to 1."""
+    """How far apart the patterns of two maps are.
+
+    Parameters
+    ----------
+    predicted, true
+        Maps on one grid, such as `space_use_density` gives.
+
+    Returns
+    -------
+    float
+        Their mean absolute difference, once each is scaled to sum to 1.
+
+    Examples
+    --------
+    >>> use = scr.space_use_density(idata, traps.spacing / 2)
+    >>> scr.map_error(use, true=0 * use + 1)  # against even use
+    """
     predicted, true = xr.align(predicted, true, join="exact")
     return float(abs(predicted / predicted.sum() - true / true.sum()).mean())

@@ -44,7 +44,28 @@ class CountCorrelation:
 def count_correlation(
     counts: Counts, *, sigma: float | None = None, random_seed: int | np.random.Generator | None = 0
 ) -> CountCorrelation:
-    """The spatial correlation of the traps' totals, allowing for effort, against shuffled ones."""
+    """Test whether neighbouring traps have like counts, as the spatial count model needs.
+
+    Parameters
+    ----------
+    counts
+        Counts of unmarked animals. Each trap's total is used, allowing for effort.
+    sigma
+        A guess at it, to compare with the traps' spacing.
+    random_seed
+        For the shuffles that the counts are compared with.
+
+    Returns
+    -------
+    CountCorrelation
+        Moran's I as `correlation`, its one-sided `p_value`, the `spacing`, the `spacing_ratio` to
+        sigma, and a `variogram`.
+
+    Examples
+    --------
+    >>> counts = scr.Counts(traps, np.random.default_rng(1).poisson(1, (len(traps), 4)))
+    >>> scr.count_correlation(counts)
+    """
     if not isinstance(counts, Counts):
         raise TypeError(f"Expected what read_counts returns, not {type(counts).__name__}.")
     if sigma is not None and not 0 < sigma < np.inf:

@@ -13,9 +13,25 @@ from scrmodels.survey.traps import Traps
 
 
 class Counts(SurveyDesign):
-    """A (trap, occasion) matrix of counts. `read_counts` makes one from files.
+    """Counts of unmarked animals. `read_counts` makes one from files.
 
-    NaN is a count that was not made. It is kept as `counts` 0 with `effort` 0.
+    Parameters
+    ----------
+    traps
+        The detectors, which are points.
+    counts
+        A (trap, occasion) matrix. NaN is a count that was not made, and is kept as 0 with an effort
+        of 0.
+    effort
+        A number, or one for each trap or each trap and occasion. 0 is closed, and the default is 1.
+    occasion_covariates
+        A table with a row for each occasion.
+    trap_occasion_covariates
+        A (trap, occasion) matrix for each name.
+
+    Examples
+    --------
+    >>> scr.Counts(traps, np.random.default_rng(1).poisson(1, (len(traps), 4)))
     """
 
     def __init__(
@@ -75,5 +91,22 @@ class Counts(SurveyDesign):
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> "Counts":
+        """The inverse of `to_dataset`.
+
+        Parameters
+        ----------
+        dataset
+            What `to_dataset` gave, or the group of a fit that holds it.
+
+        Returns
+        -------
+        Counts
+            Equal to the one that was stored.
+
+        Examples
+        --------
+        >>> counts = scr.Counts(traps, np.ones((len(traps), 4)))
+        >>> scr.Counts.from_dataset(counts.to_dataset())
+        """
         counts = cls(counts=dataset["counts"].to_numpy(), **cls._design_arguments(dataset))
         return counts._with_account_in(dataset)

@@ -14,6 +14,12 @@ class Summary(pd.Series):
         return "\n".join([repr(pd.Series(self)), *account_lines(self.attrs.get("account", ()))])
 
 
+def summarised(figures: Mapping[str, float], account: Sequence[str]) -> Summary:
+    summary = Summary(figures, dtype=object)
+    summary.attrs["account"] = account
+    return summary
+
+
 class SummaryTable(pd.DataFrame):
     """A `Summary` with a column for each session."""
 
@@ -37,7 +43,7 @@ def covariate_lines(surveys: Iterable[Mapping[str, Iterable[str]]]) -> list[str]
     return [f"{level} covariates: {', '.join(found)}" for level, found in names.items() if found]
 
 
-def as_text(title: str, summary: Summary | SummaryTable, notes: list[str]) -> str:
+def as_text(title: str, summary: pd.Series | pd.DataFrame, notes: list[str]) -> str:
     table = pd.DataFrame(summary).map(figure).to_string(header=summary.ndim == 2)
     return "\n".join([title, table, *notes, *account_lines(summary.attrs["account"])])
 

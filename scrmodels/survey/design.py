@@ -17,7 +17,7 @@ from scrmodels.survey.arrays import (
     trap_occasion_matrices,
     unpack_columns,
 )
-from scrmodels.survey.describe import Summary, as_text, covariate_lines
+from scrmodels.survey.describe import as_text, covariate_lines, summarised
 from scrmodels.survey.immutable import Immutable
 from scrmodels.survey.traps import Traps
 
@@ -56,30 +56,76 @@ class SurveyDesign(Immutable):
 
     @property
     def unit(self) -> str:
+        """Of the coordinates: "m" or "km"."""
         return self.traps.unit
 
     @property
     def occasion_covariates(self) -> pd.DataFrame:
+        """A copy of the table of covariates, by occasion."""
         return self._occasion_covariates.copy()
 
     @property
     def trap_occasion_covariates(self) -> dict[str, np.ndarray]:
+        """A (trap, occasion) matrix for each name."""
         return dict(self._trap_occasion)
 
     def effort_by_place(self, step: float) -> tuple[np.ndarray, np.ndarray]:
-        """The traps that were used, or the `spots` of searched shapes, and the effort at each."""
+        """Where the survey looked, and how hard.
+
+        Parameters
+        ----------
+        step
+            The width of the pieces that searched shapes are cut into. Points are not cut.
+
+        Returns
+        -------
+        tuple of ndarray
+            The x and y of the traps that were used, or of the `spots` of shapes, and the effort at
+            each over all occasions.
+
+        Examples
+        --------
+        >>> xy, effort = survey.effort_by_place(10)
+        """
         xy, trap, size = self.traps.spots(step)
         effort = self.effort.sum(axis=1)[trap] * size
         return xy[effort > 0], effort[effort > 0]
 
     def summary(self) -> pd.Series:
-        """The size of the survey and of its catch, shown with the account of how it was read."""
-        summary = Summary(self._figures(), dtype=object)
-        summary.attrs["account"] = self.account
-        return summary
+        """The size of the survey and of its catch.
+
+        Returns
+        -------
+        Series
+            Numbers of occasions, detectors and detections, the spacing and the effort. For marked
+            animals, also recaptures, a rough sigma and a suggested buffer. It prints with the
+            account of how the data were read.
+
+        Examples
+        --------
+        >>> survey.summary()
+        """
+        return summarised(self._figures(), self.account)
 
     def plot(self, habitat: "Habitat | None" = None, *, ax: "Axes | None" = None) -> "Axes":
-        """Map the detectors, their detections and any recaptures, on the habitat if given."""
+        """Map the detectors, their detections and any recaptures.
+
+        Parameters
+        ----------
+        habitat
+            Drawn underneath, if it is given.
+        ax
+            The axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        Axes
+            A circle's area is the detections there, and lines join the places of one animal.
+
+        Examples
+        --------
+        >>> survey.plot(habitat)
+        """
         from scrmodels.survey.plot import plot_surveys
 
         return plot_surveys([self._on_map()], habitat, ax)

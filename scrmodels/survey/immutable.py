@@ -27,13 +27,38 @@ class Immutable:
         return self._contents().identical(other._contents())
 
     def to_dataset(self) -> xr.Dataset:
-        """Everything the object holds, in a form that netCDF can store."""
+        """Everything the object holds, in a form that netCDF can store.
+
+        Returns
+        -------
+        Dataset
+            What the class's `from_dataset` reads.
+
+        Examples
+        --------
+        >>> survey.to_dataset()
+        """
         # An attribute, because stored studies are recognised by a digest of the variables.
         account = {"account": "\n".join(self.account)} if self.account else {}
         return self._contents().assign_attrs(account)
 
     def with_account(self, lines: Iterable[str]) -> Self:
-        """A copy with this account of how it was read."""
+        """Replace the account of how the data were read.
+
+        Parameters
+        ----------
+        lines
+            A line of text for each decision. Summaries and the report show them.
+
+        Returns
+        -------
+        Self
+            A copy with the same data.
+
+        Examples
+        --------
+        >>> survey.with_account([*survey.account, "Cubs were left out."])
+        """
         return self._with(account=tuple(lines))
 
     def _with_account_in(self, dataset: xr.Dataset) -> Self:

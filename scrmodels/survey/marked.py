@@ -36,10 +36,34 @@ ROUNDING = 0.01
 class Survey(SurveyDesign):
     """One closed session of detections of marked animals. `read_survey` makes one from files.
 
-    `captures` has the columns animal, occasion (from 1) and trap, and may have count and died.
-    Searches add each find's x and y, and microphones its signal and perhaps toa, the time of
-    arrival in seconds. These are kept in `measured`, with a value for each of the `records`.
     Animals are kept in the order of their ids, so the order of rows never matters.
+
+    Parameters
+    ----------
+    traps
+        The detectors.
+    captures
+        A table with the columns animal, occasion (from 1) and trap, and perhaps count and died.
+        Searches add each find's x and y, and microphones its signal and perhaps toa, the time of
+        arrival in seconds. These are kept in `measured`, with a value for each of the `records`.
+    detector
+        "proximity", "multi", "count", "binomial", "polygon", "polygonX", "transect", "transectX" or
+        "signal".
+    occasions
+        How many there were, counting those without a detection.
+    effort
+        A number, or one for each trap or each trap and occasion. 0 is closed, and the default is 1.
+    animal_covariates
+        A table with a row for each animal.
+    occasion_covariates
+        A table with a row for each occasion.
+    trap_occasion_covariates
+        A (trap, occasion) matrix for each name.
+
+    Examples
+    --------
+    >>> early = survey.captures.query("occasion <= 2")
+    >>> scr.Survey(traps, early, detector=survey.detector, occasions=2)
     """
 
     def __init__(
@@ -90,14 +114,17 @@ class Survey(SurveyDesign):
 
     @property
     def n_animals(self) -> int:
+        """The number detected."""
         return len(self.animals)
 
     @property
     def animal_covariates(self) -> pd.DataFrame:
+        """A copy of the table of covariates, by animal."""
         return self._animal_covariates.copy()
 
     @property
     def measured(self) -> dict[str, np.ndarray]:
+        """For each of the `records`, a find's x and y, or a call's signal and toa."""
         return dict(self._measured)
 
     @property
@@ -116,7 +143,25 @@ class Survey(SurveyDesign):
         )
 
     def with_captures(self, captures: pd.DataFrame, animal_covariates: Covariates) -> "Survey":
-        """Other animals on the same design."""
+        """Other animals on the same design.
+
+        Parameters
+        ----------
+        captures
+            A table of their detections, as `Survey` takes it.
+        animal_covariates
+            A table with a row for each of them, or None.
+
+        Returns
+        -------
+        Survey
+            With this one's traps, occasions, effort and their covariates.
+
+        Examples
+        --------
+        >>> others = survey.captures[survey.captures["animal"] != survey.animals[0]]
+        >>> survey.with_captures(others, None)
+        """
         return Survey(
             self.traps,
             captures,
@@ -211,6 +256,22 @@ class Survey(SurveyDesign):
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> "Survey":
+        """The inverse of `to_dataset`.
+
+        Parameters
+        ----------
+        dataset
+            What `to_dataset` gave, or the group of a fit that holds it.
+
+        Returns
+        -------
+        Survey
+            Equal to the one that was stored.
+
+        Examples
+        --------
+        >>> scr.Survey.from_dataset(survey.to_dataset())
+        """
         animal, occasion, trap, times = (dataset[f"record_{k}"].to_numpy() for k in Records._fields)
         captures = {
             "animal": dataset["animal"].to_numpy()[animal],

@@ -13,6 +13,7 @@ from scrmodels.survey.traps import Traps
 
 # From Okabe and Ito's palette.
 BLUE, VERMILION = "#0072B2", "#D55E00"
+COLOURS = (BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 
 
 def outline(habitat: Habitat) -> Path:
@@ -38,19 +39,14 @@ def plot_surveys(
     surveys: list[tuple[Traps, np.ndarray, np.ndarray, np.ndarray]],
     habitat: Habitat | None,
     ax: Axes | None,
+    words: tuple[str, str] = ("detector", "detections"),
 ) -> Axes:
     """Detectors, circles whose area is their detections, and each animal's recaptures.
 
     Each survey is its traps, some places, the detections at each, and lines that join recaptures.
     """
     traps, places, detections, spokes = zip(*surveys, strict=True)
-    if habitat is not None:
-        habitat.check_frame(traps[0])
-    ax = ax or plt.subplots(figsize=(7, 6), layout="constrained")[1]
-    if habitat is not None:
-        ax.add_patch(
-            PathPatch(outline(habitat), fc="#EBEFE3", ec="#9AA58B", lw=0.6, label="habitat")
-        )
+    ax = _start_map(traps[0], habitat, ax)
     xy, site = np.unique(np.vstack(places), axis=0, return_inverse=True)
     totals = np.bincount(site.ravel(), np.concatenate(detections))
     size = float(np.clip(3000 / max(len(xy), 1), 0.6, 22))
@@ -60,7 +56,7 @@ def plot_surveys(
         for number, one in enumerate(traps):
             draw_shapes(ax, one, "0.5", "" if number else "searched")
     else:
-        ax.scatter(xy[:, 0], xy[:, 1], s=size, c="0.5", marker=marker, lw=width, label="detector")
+        ax.scatter(xy[:, 0], xy[:, 1], s=size, c="0.5", marker=marker, lw=width, label=words[0])
     most, seen = totals.max(initial=1), totals > 0
     ax.scatter(
         xy[seen, 0],
@@ -69,14 +65,47 @@ def plot_surveys(
         c=BLUE,
         alpha=0.55,
         lw=0,
-        label=f"detections (largest: {most:,.0f})",
+        label=f"{words[1]} (largest: {most:,.0f})",
     )
     if sum(map(len, spokes)):
         label = f"one animal's {'finds' if traps[0].dimension else 'detectors'}, joined"
         ax.add_collection(
             LineCollection(list(np.vstack(spokes)), color=VERMILION, lw=0.9, label=label)
         )
-    unit = traps[0].unit
+    return _finish_map(ax, traps[0].unit)
+
+
+def plot_fixes(
+    middles: Traps, animal: np.ndarray, xy: np.ndarray, habitat: Habitat | None, ax: Axes | None
+) -> Axes:
+    """Fixes, in colours that go round the animals, and the `middles` of each animal's."""
+    ax = _start_map(middles, habitat, ax)
+    size = float(np.clip(4000 / len(xy), 1, 12))
+    for turn, colour in enumerate(COLOURS[: len(middles)]):
+        x, y = xy[animal % len(COLOURS) == turn].T
+        label = "" if turn else "fixes, coloured by animal"
+        ax.scatter(x, y, s=size, c=colour, alpha=0.7, lw=0, rasterized=True, label=label)
+    x, y = middles.xy.T
+    ax.scatter(x, y, s=24, c="0.15", marker="x", lw=1, label="middle of an animal's fixes")
+    return _finish_map(ax, middles.unit)
+
+
+def _start_map(traps: Traps, habitat: Habitat | None, ax: Axes | None) -> Axes:
+    if habitat is not None:
+        habitat.check_frame(traps)
+    ax = ax or plt.subplots(figsize=(7, 6), layout="constrained")[1]
+    if habitat is not None:
+        ax.add_patch(
+            PathPatch(outline(habitat), fc="#EBEFE3", ec="#9AA58B", lw=0.6, label="habitat")
+        )
+    return ax
+
+
+def _finish_map(ax: Axes, unit: str) -> Axes:
+    # Places along one line, such as a stream, would leave the map no height or no width.
+    box = ax.dataLim
+    middle, half = (box.min + box.max) / 2, np.maximum(box.size, box.size.max() / 4) / 2
+    ax.update_datalim([middle - half, middle + half])
     ax.set(aspect="equal", xlabel=f"x ({unit})", ylabel=f"y ({unit})")
     ax.ticklabel_format(style="plain", useOffset=False)
     ax.locator_params(nbins=6)

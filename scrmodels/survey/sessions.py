@@ -21,7 +21,20 @@ Name = TypeVar("Name")
 
 
 class Sessions(Mapping[str, Survey]):
-    """Surveys by session name. Each has its own traps, occasions and animals."""
+    """Surveys by session name. Each has its own traps, occasions and animals.
+
+    Parameters
+    ----------
+    surveys
+        A `Survey` for each session, all with one type of detector and one unit. Names become text.
+    covariates
+        A table with a row for each session.
+
+    Examples
+    --------
+    >>> years = scr.Sessions({"2023": survey, "2024": survey})
+    >>> years["2024"]
+    """
 
     def __init__(self, surveys: Mapping[Name, Survey], *, covariates: Covariates = None) -> None:
         self._surveys = {str(name): survey for name, survey in surveys.items()}
@@ -60,13 +73,43 @@ class Sessions(Mapping[str, Survey]):
         return as_text(title, self.summary(), notes)
 
     def summary(self) -> pd.DataFrame:
-        """Each survey's summary, a column a session."""
+        """The size of each session's survey and of its catch.
+
+        Returns
+        -------
+        DataFrame
+            Each `Survey.summary`, a column a session. It prints with the account of how the data
+            were read.
+
+        Examples
+        --------
+        >>> years = scr.Sessions({"2023": survey, "2024": survey})
+        >>> years.summary()
+        """
         summary = SummaryTable({name: pd.Series(one.summary()) for name, one in self.items()})
         summary.attrs["account"] = self.account
         return summary
 
     def plot(self, habitat: "Habitat | None" = None, *, ax: "Axes | None" = None) -> "Axes":
-        """Map all sessions together. `sessions[name].plot` maps one."""
+        """Map all sessions together. `sessions[name].plot` maps one.
+
+        Parameters
+        ----------
+        habitat
+            Drawn underneath, if it is given.
+        ax
+            The axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        Axes
+            As from `Survey.plot`, with detections added up over the sessions.
+
+        Examples
+        --------
+        >>> years = scr.Sessions({"2023": survey, "2024": survey})
+        >>> years.plot(habitat)
+        """
         from scrmodels.survey.plot import plot_surveys
 
         return plot_surveys([survey._on_map() for survey in self.values()], habitat, ax)
@@ -78,6 +121,7 @@ class Sessions(Mapping[str, Survey]):
 
     @property
     def covariates(self) -> pd.DataFrame:
+        """A copy of the table of covariates, by session."""
         return self._covariates.copy()
 
     @property

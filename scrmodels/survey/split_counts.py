@@ -1,17 +1,25 @@
 """Counts of unmarked animals that are split by distance band or by removal pass."""
 
 from collections.abc import Mapping
+from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from scrmodels.errors import DataError
 from scrmodels.limits import MAX_SEGMENTS, MAX_SPLIT_COUNTS
 from scrmodels.survey.arrays import frozen, occasion_index
-from scrmodels.survey.describe import account_lines
+from scrmodels.survey.describe import as_text, summarised
 from scrmodels.survey.immutable import Immutable
 from scrmodels.survey.traps import Traps
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from scrmodels.habitat.habitat import Habitat
 
 # Far above any real count, and far below what an integer or a float holds exactly.
 MAX_COUNT = 10**9
@@ -22,6 +30,7 @@ class SplitCounts(Immutable):
 
     PLACE: str
     PART: str
+    RECORDS: str
 
     def __init__(self, traps: Traps, counts: ArrayLike) -> None:
         if not isinstance(traps, Traps):
@@ -63,10 +72,65 @@ class SplitCounts(Immutable):
         raise NotImplementedError
 
     def __str__(self) -> str:
-        return "\n".join([repr(self), *account_lines(self.account)])
+        return as_text(f"Counts of unmarked animals, by {self.PART}", self.summary(), [])
+
+    def summary(self) -> pd.Series:
+        """The size of the survey and of its counts.
+
+        Returns
+        -------
+        Series
+            Numbers of occasions, places and animals counted, in all and by band or pass. It prints
+            with the account of how the data were read.
+
+        Examples
+        --------
+        >>> catches = scr.RemovalCounts(traps, np.tile([5, 2, 1], (len(traps), 2, 1)))
+        >>> catches.summary()
+        """
+        totals = zip(self._part_names(), self.counts.sum(axis=(0, 1)).tolist(), strict=True)
+        figures = {
+            "occasions": self.n_occasions,
+            f"{self.PLACE}s": len(self.traps),
+            f"{self.PLACE}s with {self.RECORDS}": int(self.counts.any(axis=(1, 2)).sum()),
+            f"spacing ({self.unit})": self.traps.spacing,
+            f"{self.PLACE}-occasions missed": int((~self.made.any(axis=2)).sum()),
+            self.RECORDS: int(self.counts.sum()),
+            **{f"{self.RECORDS} {name}": total for name, total in totals},
+        }
+        return summarised(figures, self.account)
+
+    def plot(self, habitat: "Habitat | None" = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Map the points or segments, and their counts.
+
+        Parameters
+        ----------
+        habitat
+            Drawn underneath, if it is given.
+        ax
+            The axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        Axes
+            A circle's area is the total count there.
+
+        Examples
+        --------
+        >>> catches = scr.RemovalCounts(traps, np.tile([5, 2, 1], (len(traps), 2, 1)))
+        >>> catches.plot()
+        """
+        from scrmodels.survey.plot import plot_surveys
+
+        on_map = self.traps, self.traps.xy, self.counts.sum(axis=(1, 2)), np.zeros((0, 2, 2))
+        return plot_surveys([on_map], habitat, ax, (self.PLACE, self.RECORDS))
+
+    def _part_names(self) -> list[str]:
+        return [f"in {self.PART} {n + 1}" for n in range(self.counts.shape[2])]
 
     @property
     def unit(self) -> str:
+        """Of the coordinates: "m" or "km"."""
         return self.traps.unit
 
     def _contents(self) -> xr.Dataset:
@@ -84,13 +148,23 @@ class SplitCounts(Immutable):
 
 
 class DistanceCounts(SplitCounts):
-    """Point counts as a (point, occasion, band) array. `read_distance_counts` reads them.
+    """Point counts in distance bands. `read_distance_counts` makes one from files.
 
-    `breaks` are the edges of the bands in the points' unit: [0, 50, 100] makes two. NaN in every
-    band is a count that was not made.
+    Parameters
+    ----------
+    traps
+        The points.
+    counts
+        A (point, occasion, band) array. NaN in every band is a count that was not made.
+    breaks
+        The edges of the bands in the points' unit: [0, 50, 100] makes two.
+
+    Examples
+    --------
+    >>> scr.DistanceCounts(traps, np.ones((len(traps), 3, 2)), breaks=[0, 5, 10])
     """
 
-    PLACE, PART = "point", "band"
+    PLACE, PART, RECORDS = "point", "band", "detections"
 
     def __init__(self, traps: Traps, counts: ArrayLike, *, breaks: ArrayLike) -> None:
         self.breaks = band_edges(breaks)
@@ -106,6 +180,9 @@ class DistanceCounts(SplitCounts):
         problem = "is missing, though other bands were counted. Write 0 if nothing was detected"
         return {problem: ~self.made & self.made.any(axis=2, keepdims=True)}
 
+    def _part_names(self) -> list[str]:
+        return [f"at {near:g} to {far:g} {self.unit}" for near, far in pairwise(self.breaks)]
+
     def __repr__(self) -> str:
         return (
             f"<DistanceCounts: {self.counts.sum():,} detections, {len(self.traps):,} points, "
@@ -118,18 +195,44 @@ class DistanceCounts(SplitCounts):
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> "DistanceCounts":
+        """The inverse of `to_dataset`.
+
+        Parameters
+        ----------
+        dataset
+            What `to_dataset` gave, or the group of a fit that holds it.
+
+        Returns
+        -------
+        DistanceCounts
+            Equal to the one that was stored.
+
+        Examples
+        --------
+        >>> bands = scr.DistanceCounts(traps, np.ones((len(traps), 3, 2)), breaks=[0, 5, 10])
+        >>> scr.DistanceCounts.from_dataset(bands.to_dataset())
+        """
         counts, breaks = dataset["counts"].to_numpy(), dataset["breaks"].to_numpy()
         return cls(Traps.from_dataset(dataset), counts, breaks=breaks)._with_account_in(dataset)
 
 
 class RemovalCounts(SplitCounts):
-    """Catches as a (segment, occasion, pass) array. `read_removal_counts` reads them.
+    """Catches in removal passes. `read_removal_counts` makes one from files.
 
-    NaN is a pass that was not made. A segment that was never searched is still a place where
-    animals live, and N includes them.
+    Parameters
+    ----------
+    traps
+        The segments. One that was never searched is still a place where animals live, and N
+        includes them.
+    counts
+        A (segment, occasion, pass) array. NaN is a pass that was not made.
+
+    Examples
+    --------
+    >>> scr.RemovalCounts(traps, np.tile([5, 2, 1], (len(traps), 2, 1)))
     """
 
-    PLACE, PART = "segment", "pass"
+    PLACE, PART, RECORDS = "segment", "pass", "captures"
 
     def __init__(self, traps: Traps, counts: ArrayLike) -> None:
         super().__init__(traps, counts)
@@ -151,6 +254,23 @@ class RemovalCounts(SplitCounts):
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> "RemovalCounts":
+        """The inverse of `to_dataset`.
+
+        Parameters
+        ----------
+        dataset
+            What `to_dataset` gave, or the group of a fit that holds it.
+
+        Returns
+        -------
+        RemovalCounts
+            Equal to the one that was stored.
+
+        Examples
+        --------
+        >>> catches = scr.RemovalCounts(traps, np.tile([5, 2, 1], (len(traps), 2, 1)))
+        >>> scr.RemovalCounts.from_dataset(catches.to_dataset())
+        """
         counts = dataset["counts"].to_numpy()
         return cls(Traps.from_dataset(dataset), counts)._with_account_in(dataset)
 

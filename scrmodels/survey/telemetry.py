@@ -1,6 +1,7 @@
 """Fixes of collared animals."""
 
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,24 @@ from numpy.typing import ArrayLike
 
 from scrmodels.errors import DataError
 from scrmodels.limits import MAX_FIXES
-from scrmodels.survey.arrays import Covariates, covariate_table, frozen, pack_columns, text_index
+from scrmodels.survey.arrays import (
+    Covariates,
+    covariate_table,
+    frozen,
+    pack_columns,
+    text_index,
+    unpack_columns,
+)
+from scrmodels.survey.describe import as_text, covariate_lines, summarised
 from scrmodels.survey.immutable import Immutable
 from scrmodels.survey.notices import counted
 from scrmodels.survey.projection import known_crs, scale, transform
 from scrmodels.survey.traps import DENSITY_AREAS, Traps
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from scrmodels.habitat.habitat import Habitat
 
 
 class Telemetry(Immutable):
@@ -27,6 +41,10 @@ class Telemetry(Immutable):
         As in `Traps`, but the system must be a projection.
     animal_covariates
         A table by animal, for classes such as sex that a survey has too.
+
+    Examples
+    --------
+    >>> scr.Telemetry(["A", "A", "B"], [(0, 0), (40, 10), (300, 250)])
     """
 
     def __init__(
@@ -60,10 +78,63 @@ class Telemetry(Immutable):
         return f"<Telemetry: {len(self):,} fixes of {counted(len(self.animals), 'animal')}>"
 
     def __str__(self) -> str:
-        return "\n".join([repr(self), *(f"- {line}" for line in self.account)])
+        notes = covariate_lines([{"animal": self._animal_covariates}])
+        return as_text("Fixes of collared animals", self.summary(), notes)
+
+    def summary(self) -> pd.Series:
+        """How many fixes there are, and how far they spread.
+
+        Returns
+        -------
+        Series
+            Numbers of animals and fixes, their pooled SD about each animal's mean, and their
+            autocorrelation. It prints with the account of how the data were read.
+
+        Examples
+        --------
+        >>> fixes = scr.Telemetry(["A", "A", "A", "B", "B"], traps.xy[:5], unit=traps.unit)
+        >>> fixes.summary()
+        """
+        freedom = 2 * (len(self) - len(self.animals))
+        spread = float(np.sqrt((self.offsets**2).sum() / freedom)) if freedom else np.nan
+        figures = {
+            "animals": len(self.animals),
+            "fixes": len(self),
+            "fewest fixes of an animal": int(self.totals.min()),
+            "most fixes of an animal": int(self.totals.max()),
+            f"rough sigma ({self.unit})": spread,
+            "correlation of successive fixes": self.autocorrelation() if freedom else np.nan,
+        }
+        return summarised(figures, self.account)
+
+    def plot(self, habitat: "Habitat | None" = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Map the fixes.
+
+        Parameters
+        ----------
+        habitat
+            Drawn underneath, if it is given.
+        ax
+            The axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        Axes
+            The fixes, in six colours that go round the animals, and the mean of each animal's.
+
+        Examples
+        --------
+        >>> fixes = scr.Telemetry(["A", "A", "A", "B", "B"], traps.xy[:5], unit=traps.unit)
+        >>> fixes.plot(habitat)
+        """
+        from scrmodels.survey.plot import plot_fixes
+
+        middles = Traps(self.animals, self.middles, unit=self.unit).in_system(self.crs)
+        return plot_fixes(middles, self.animal, self.xy, habitat, ax)
 
     @property
     def animal_covariates(self) -> pd.DataFrame:
+        """A copy of the table of covariates, by animal."""
         return self._animal_covariates.copy()
 
     @property
@@ -82,14 +153,46 @@ class Telemetry(Immutable):
         return self.xy - self.middles[self.animal]
 
     def autocorrelation(self, lag: int = 1) -> float:
-        """Between an animal's fixes that are `lag` apart, pooled over animals and axes."""
+        """How alike an animal's successive fixes are.
+
+        Parameters
+        ----------
+        lag
+            How many fixes apart the pairs are.
+
+        Returns
+        -------
+        float
+            The correlation of their offsets from the animal's mean, pooled over animals and axes.
+
+        Examples
+        --------
+        >>> fixes = scr.Telemetry(["A", "A", "A", "B", "B"], traps.xy[:5], unit=traps.unit)
+        >>> fixes.autocorrelation()
+        """
         same, offsets = self.animal[lag:] == self.animal[:-lag], self.offsets
         first, second = offsets[:-lag][same], offsets[lag:][same]
         size = np.sqrt((first**2).sum() * (second**2).sum())
         return float((first * second).sum() / size) if size else 0.0
 
     def thinned(self, every: int) -> "Telemetry":
-        """Each animal's first fix, and one in `every` after it."""
+        """Keep fewer fixes, so that they are nearer to independent.
+
+        Parameters
+        ----------
+        every
+            Each animal keeps its first fix, and one in this many after it.
+
+        Returns
+        -------
+        Telemetry
+            A copy, whose account notes the thinning.
+
+        Examples
+        --------
+        >>> fixes = scr.Telemetry(["A", "A", "A", "B", "B"], traps.xy[:5], unit=traps.unit)
+        >>> fixes.thinned(2)
+        """
         if every != int(every) or every < 1:
             raise ValueError(f"every must be a whole number, 1 or more, not {every}.")
         kept = (np.arange(len(self)) - np.searchsorted(self.animal, self.animal)) % every == 0
@@ -97,7 +200,23 @@ class Telemetry(Immutable):
         return thin.with_account([*self.account, f"Thinned to one fix in {every}."])
 
     def beside(self, traps: Traps) -> "Telemetry":
-        """In the traps' coordinates. Where either system is unknown, they are taken to be one."""
+        """Put the fixes in the traps' coordinates.
+
+        Parameters
+        ----------
+        traps
+            Where their system or that of the fixes is unknown, the two are taken to be one.
+
+        Returns
+        -------
+        Telemetry
+            In the traps' system and unit.
+
+        Examples
+        --------
+        >>> fixes = scr.Telemetry(["A", "A", "A", "B", "B"], traps.xy[:5], unit=traps.unit)
+        >>> fixes.beside(traps)
+        """
         ours, theirs = known_crs(self.crs), known_crs(traps.crs)
         if ours and theirs:
             xy = transform(self.xy / scale(ours, self.unit), ours, theirs)
@@ -110,7 +229,18 @@ class Telemetry(Immutable):
         return self
 
     def to_frame(self) -> pd.DataFrame:
-        """Columns animal, x and y."""
+        """The fixes as a table.
+
+        Returns
+        -------
+        DataFrame
+            Columns animal, x and y.
+
+        Examples
+        --------
+        >>> fixes = scr.Telemetry(["A", "A", "A", "B", "B"], traps.xy[:5], unit=traps.unit)
+        >>> fixes.to_frame()
+        """
         x, y = self.xy.T
         return pd.DataFrame({"animal": self.animals[self.animal], "x": x, "y": y})
 
@@ -125,3 +255,30 @@ class Telemetry(Immutable):
             {"animal": self.animals.to_numpy(str), "axis": ["x", "y"]},
             {"kind": "Telemetry", "unit": self.unit, "crs": self.crs or ""},
         )
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset) -> "Telemetry":
+        """The inverse of `to_dataset`.
+
+        Parameters
+        ----------
+        dataset
+            What `to_dataset` gave, or the group of a fit that holds it.
+
+        Returns
+        -------
+        Telemetry
+            Equal to the one that was stored.
+
+        Examples
+        --------
+        >>> fixes = scr.Telemetry(["A", "A", "A", "B", "B"], traps.xy[:5], unit=traps.unit)
+        >>> scr.Telemetry.from_dataset(fixes.to_dataset())
+        """
+        return cls(
+            dataset["animal"].to_numpy()[dataset["fix_animal"].to_numpy()],
+            dataset["fix_xy"].to_numpy(),
+            unit=dataset.attrs["unit"],
+            crs=dataset.attrs["crs"] or None,
+            animal_covariates=unpack_columns(dataset, "animal_covariate"),
+        )._with_account_in(dataset)

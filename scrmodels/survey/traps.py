@@ -42,6 +42,10 @@ class Traps(Immutable):
     crs
         The coordinate system, such as "EPSG:32633". Longitude and latitude, and a projection that
         distorts distances by over 2%, are replaced by a local projection, with a warning.
+
+    Examples
+    --------
+    >>> scr.Traps(["A1", "A2"], [(0, 0), (100, 0)], covariates={"lure": [1, 0]})
     """
 
     def __init__(
@@ -99,10 +103,36 @@ class Traps(Immutable):
         self._covariates = covariate_table(covariates, self.ids)
 
     def in_system(self, crs: str | None) -> "Traps":
-        """The same coordinates, known to be in `crs`, which has been checked already."""
+        """Name the coordinate system, without projecting or checking anything.
+
+        Parameters
+        ----------
+        crs
+            The system that the coordinates are known to be in, or None.
+
+        Returns
+        -------
+        Traps
+            A copy with the same coordinates.
+
+        Examples
+        --------
+        >>> traps.in_system("EPSG:32633")
+        """
         return self._with(crs=crs)
 
     def require_points(self) -> None:
+        """Raise a `DataError` if the detectors are polygons or transects.
+
+        Returns
+        -------
+        None
+            If they are points.
+
+        Examples
+        --------
+        >>> traps.require_points()
+        """
         if self.dimension:
             raise DataError("Counts are made at points, and these traps are polygons or transects.")
 
@@ -116,6 +146,7 @@ class Traps(Immutable):
 
     @property
     def covariates(self) -> pd.DataFrame:
+        """A copy of the table of covariates, by trap."""
         return self._covariates.copy()
 
     @property
@@ -130,6 +161,7 @@ class Traps(Immutable):
 
     @property
     def vertices(self) -> np.ndarray:
+        """The x and y of every point, or of every corner of the shapes."""
         return self.xy if self._shapes is None else shapely.get_coordinates(self._shapes)
 
     @property
@@ -151,7 +183,23 @@ class Traps(Immutable):
         return measure(self._shapes) / self.size_unit
 
     def spots(self, step: float) -> Spots:
-        """The traps themselves, or four points for each piece of a shape cut in steps."""
+        """Points that stand for the detectors in sums over space.
+
+        Parameters
+        ----------
+        step
+            The width of the pieces that a shape is cut into.
+
+        Returns
+        -------
+        Spots
+            The traps themselves, or four points for each piece: their x and y, the detector that
+            each belongs to, and its size.
+
+        Examples
+        --------
+        >>> xy, trap, size = traps.spots(10)
+        """
         if self._shapes is None:
             return Spots(self.xy, np.arange(len(self)), self.size)
         if step not in self._spots:
@@ -174,7 +222,17 @@ class Traps(Immutable):
         return float(np.median(KDTree(sites).query(sites, k=2)[0][:, 1]))
 
     def to_frame(self) -> pd.DataFrame:
-        """Columns trap, x and y (or for searches, geometry) and the covariates."""
+        """The detectors as a table.
+
+        Returns
+        -------
+        DataFrame
+            Columns trap, x and y (or for searches, geometry) and the covariates.
+
+        Examples
+        --------
+        >>> traps.to_frame()
+        """
         names = ["geometry"] if self.dimension else ["x", "y"]
         places = pd.DataFrame(self.places.copy(), self.ids, names)
         return places.join(self._covariates).reset_index()
@@ -196,6 +254,22 @@ class Traps(Immutable):
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> "Traps":
+        """The inverse of `to_dataset`.
+
+        Parameters
+        ----------
+        dataset
+            What `to_dataset` gave, or the group of a fit that holds it.
+
+        Returns
+        -------
+        Traps
+            Equal to the one that was stored.
+
+        Examples
+        --------
+        >>> scr.Traps.from_dataset(traps.to_dataset())
+        """
         places = dataset["trap_xy"].to_numpy()
         if "trap_shapes" in dataset:
             places = shapely.get_parts(
