@@ -1,5 +1,6 @@
 """What follows sampling. A likelihood attaches its `Family` to the model, and `sample` asks it."""
 
+import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
@@ -12,7 +13,9 @@ from pytensor.tensor import TensorVariable
 
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.parts.curves import Curve
+from scrmodels.parts.description import Description, Step
 from scrmodels.parts.design import Design
+from scrmodels.parts.edits import Definition, built_by_ours, definitions, edits_of
 from scrmodels.parts.run import Run
 from scrmodels.survey.design import SurveyDesign
 from scrmodels.survey.detector_types import USUAL, require_detector
@@ -32,7 +35,8 @@ class About:
     The report cites `sources`, and explains each variable that is in `meanings`. `attach` refuses
     a survey of marked animals unless its type is among the `detectors` that the model knows.
     `added` holds any further data, under their names in a `Simulation`, and a simulator returns
-    them as truths.
+    them as truths. `description` is the model as the report gives it: tuples of words, and then
+    any equations in LaTeX.
     """
 
     builder: str
@@ -43,6 +47,7 @@ class About:
     meanings: Mapping[str, str] = field(default_factory=dict)
     detectors: Sequence[str] = USUAL
     added: Mapping[str, SurveyDesign | Telemetry] = field(default_factory=dict, kw_only=True)
+    description: Sequence[Step] = field(default=(), kw_only=True)
 
 
 class Evidence(NamedTuple):
@@ -100,16 +105,32 @@ class Family(Protocol):
         """The graph's expected density in each patch of habitat, or None if it has none."""
         return None
 
+    def _as_shipped(self) -> Description | None:
+        """The model of our builder that attaches this family. A copy of it is never asked."""
+        return None
+
 
 @dataclass(frozen=True)
 class Binding:
-    """A family, with the named variables and the formulas of the model that it was attached to."""
+    """A family, with the named variables and the formulas of the model that it was attached to.
+
+    `built` is how each variable was defined then, against which later edits show.
+    """
 
     family: Family
     names: Mapping[TensorVariable, str]
     designs: Sequence[Design] = ()
+    built: Mapping[str, Definition] | None = None
+    description: Description = field(default_factory=Description)
 
     def run(self, model: pm.Model, groups: dict[str, xr.Dataset], rng: np.random.Generator) -> Run:
+        """A fit that is still being made is given the description of its model."""
+        if "builder" not in (notes := groups["posterior"].attrs):
+            told = self.description
+            edits = edits_of(model, self.built, self.family.terms) if self.built else {}
+            notes["description"] = json.dumps(
+                {"name": told.name, "steps": told.steps, "effects": told.effects, "edits": edits}
+            )
         return Run(model, groups, rng, self.names)
 
 
@@ -131,7 +152,11 @@ def attach(family: Family) -> None:
     for priors in vars(model).pop("scrmodels_priors", ()):
         priors.refuse_unknown()
     names = {variable: name for name, variable in model.named_vars.items()}
-    binding = Binding(family, names, vars(model).pop("scrmodels_designs", ()))
+    steps = [(step,) if isinstance(step, str) else step for step in family.about.description]
+    shipped = family._as_shipped() if built_by_ours(family.about.builder) else None
+    told = shipped or Description(steps=[tuple(map(str, step)) for step in steps])
+    designs = vars(model).pop("scrmodels_designs", ())
+    binding = Binding(family, names, designs, definitions(model), told)
     # PyMC's model transforms keep the tags of these variables, and nothing else of ours.
     for variable in (*model.basic_RVs, *model.potentials):
         variable.tag.scrmodels = binding

@@ -13,6 +13,7 @@ from scrmodels.engine.columns import columns_in, factor, variables_of
 from scrmodels.engine.graphs import Tensor
 from scrmodels.parts.centres import Binomial, Centres, Poisson
 from scrmodels.parts.curves import Curve
+from scrmodels.parts.description import OWN_HAZARD, Description, Step
 from scrmodels.parts.detectors import DETECTORS, Detector
 from scrmodels.parts.expressions import Distance, Hazard, as_density, as_hazard
 from scrmodels.parts.family import About, attach
@@ -84,12 +85,25 @@ def observe_marked(
     pm.Potential("undetected", marginal.log_no_others)
     chosen = near.settings | dict(settings or {})
     about = About(name, near.study.survey, near.study.habitat, chosen, [SOURCE])
-    about = replace(about, detectors=near.detectors)
+    about = replace(about, detectors=near.detectors, description=_known(near, detector, centres))
     if near.study.dimension:
         rate = f"finds per {near.study.surveys[0].traps.size_name} searched, at distance 0"
         about = replace(about, sources=[SOURCE, SEARCH_SOURCE], meanings={"lam0": rate})
     attach(MarkedFamily(about, marginal, curve))
     return marginal
+
+
+def _known(near: Neighbours, detector: Detector | None, centres: Centres | None) -> list[Step]:
+    """What is true of the model whatever its density and hazard are."""
+    told = Description()
+    if centres is None or type(centres) is Poisson:
+        told.poisson_centres()
+    elif type(centres) is Binomial:
+        told.slots(centres.max_n)
+    told.say(OWN_HAZARD)
+    if detector is None or detector is DETECTORS[near.detector]:
+        told.records(near.detector)
+    return [tuple(line.replace("h(d_{ij})", "h_{ijk}") for line in step) for step in told.steps]
 
 
 def sum_over_centres(

@@ -20,6 +20,7 @@ from scrmodels.parts.buffer import Profile, median_of
 from scrmodels.parts.centres import Binomial
 from scrmodels.parts.coverage import disagreeing_shares, unsampled_habitat
 from scrmodels.parts.curves import Curve
+from scrmodels.parts.description import Description
 from scrmodels.parts.family import About, Evidence, Family, Simulator
 from scrmodels.parts.marginal import Marginal
 from scrmodels.parts.population import Population
@@ -129,6 +130,34 @@ class MarkedFamily(Family):
             [self.marginal.statement.of_distance], {DISTANCE: held(distance[None])}
         )
         return fill(hazard, frame) + held(np.zeros((len(frame), len(distance))))
+
+    def _as_shipped(self) -> Description:
+        told = Description(
+            "a closed-population spatial capture-recapture model", self.about.settings
+        )
+        self._tell_centres(told)
+        self._tell_detection(told)
+        if "distance" in told.settings:
+            told.say("Distances are not straight lines, but those of the author's own function.")
+        return told
+
+    def _tell_centres(self, told: Description) -> None:
+        if isinstance(centres := self.marginal.statement.centres, Binomial):
+            told.slots(centres.max_n)
+        else:
+            told.poisson_centres()
+        told.density()
+        if self.marginal.study.several:
+            told.say("Each session has a population of its own, which is closed within it.")
+        else:
+            told.say("The population is closed: no animal arrives or leaves during the survey.")
+
+    def _tell_detection(self, told: Description, what: str = "detection") -> None:
+        assert self.curve is not None
+        told.classes(list(self.marginal.cases.classes.levels))
+        told.curve(self.curve.name)
+        told.curve_formulas(self.curve.baseline, what)
+        told.records(self.marginal.statement.near.detector)
 
 
 def _spread(values: np.ndarray, most: int) -> np.ndarray:

@@ -16,6 +16,7 @@ from scrmodels.habitat.habitat import Habitat
 from scrmodels.parts import checks
 from scrmodels.parts.buffer import Profile
 from scrmodels.parts.curves import Curve
+from scrmodels.parts.description import Description
 from scrmodels.parts.detectors import DETECTORS, Detector
 from scrmodels.parts.family import About, Evidence, Family, Simulator, attach
 from scrmodels.parts.histories_drawn import draw_survey
@@ -228,3 +229,18 @@ class MarkedSlots(SlotFamily):
                 f"About {share:.1%} of detections are expected beyond radius = {radius:.3g}, where "
                 f"traps are ignored. Raise radius to {2 * radius:.3g} or more."
             )
+
+    def _as_shipped(self) -> Description:
+        name = "a closed-population spatial capture-recapture model with data augmentation"
+        told = Description(name, self.about.settings)
+        told.slots(self.max_n)
+        told.density()
+        told.say("The population is closed: no animal arrives or leaves during the survey.")
+        self._tell_detection(told)
+        return told
+
+    def _tell_detection(self, told: Description) -> None:
+        assert self.curve is not None
+        told.curve(self.curve.name)
+        told.curve_formulas(self.curve.baseline)
+        told.records(self.histories.near.survey.detector)

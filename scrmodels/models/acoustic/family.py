@@ -6,6 +6,7 @@ from typing import cast
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
@@ -15,6 +16,7 @@ from scrmodels.models.acoustic.microphones import Microphones
 from scrmodels.parts.accuracy import accuracy
 from scrmodels.parts.buffer import buffer
 from scrmodels.parts.coverage import unsampled_habitat
+from scrmodels.parts.description import Description
 from scrmodels.parts.marginal import RATE
 from scrmodels.parts.replicates import Replicates
 from scrmodels.survey.movement import detection_totals
@@ -58,6 +60,33 @@ class AcousticFamily(parts.MarkedFamily):
         rate = log_of(super()._hazard_at(frame, distance)).ravel()
         (log_miss,) = substitute([self.marginal.statement.detector.log_miss], {RATE: rate})
         return -log_miss.reshape((len(frame), len(distance)))
+
+    def _as_shipped(self) -> Description:
+        told = Description("an acoustic spatial capture-recapture model", self.about.settings)
+        told.poisson_centres("The sources of calls")
+        told.density("expected density of calls")
+        words, *mean = {
+            "linear": ("linearly", r"\mu(d) = \beta_0 + \beta_1 d"),
+            "spherical": (
+                "by spherical spreading beyond d₀ = 1 m, and by attenuation",
+                r"\mu(d) = \beta_0 + \beta_1 (d - d_0) - 20 \log_{10} (d / d_0)",
+            ),
+        }.get(str(told.settings["detection"]), ("by a function of the author's own",))
+        told.say(f"The mean signal μ, from beta0 and beta1, falls with distance d {words}.", *mean)
+        told.say(
+            "The signal y of call i at microphone j is normal, with the SD ω (sd_signal), and is "
+            f"heard if it reaches the threshold of {told.settings['threshold']:g}.",
+            r"y_{ij} \sim \text{Normal}(\mu(d_{ij}), \omega^2)",
+        )
+        if self.sd_toa is not None:
+            told.say(
+                "Its time of arrival t is the unknown time T of the call, plus that of travel at "
+                f"v = {told.settings['sound_speed']:g} m/s, with a normal error of SD τ (sd_toa).",
+                r"t_{ij} \sim \text{Normal}(T_i + d_{ij} / v, \tau^2)",
+            )
+        if "D_animals" in pm.modelcontext(None).named_vars:
+            told.say("The density of animals is that of calls over call_rate, which is given.")
+        return told
 
 
 class Recordings(Replicates):

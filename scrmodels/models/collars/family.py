@@ -10,6 +10,7 @@ from pytensor.tensor import TensorVariable
 from scrmodels import Survey, parts
 from scrmodels.engine.sparse import Runs
 from scrmodels.parts.centres import place
+from scrmodels.parts.description import Description
 from scrmodels.parts.joint import Animals, Recorder, Term
 
 SOURCES = (
@@ -99,3 +100,17 @@ class CollarFamily(parts.JointFamily):
             return survey, animals.truth | {"telemetry": fixes(draw, animals, collared)}
 
         return simulate
+
+    def _as_shipped(self) -> Description:
+        told = super()._as_shipped()
+        told.name += " with telemetry"
+        told.fixes()
+        subject = "The use r of a place weights both that normal and the hazard at a detector, and"
+        told.formula("selection", subject, r"\log r", "the use of a place")
+        told.say(
+            "A collared animal counts towards density only if the survey detected it."
+            if self.share is None
+            else "The collared animals are a random sample of the population: each animal has a "
+            "collar with the probability collared_share."
+        )
+        return told

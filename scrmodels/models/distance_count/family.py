@@ -12,6 +12,7 @@ from scrmodels import parts
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.models.distance_count.likelihood import Pairs
 from scrmodels.parts.buffer import buffer, median_of
+from scrmodels.parts.description import SHAPES, Description
 from scrmodels.parts.family import Simulator
 from scrmodels.parts.linking import BOOK
 from scrmodels.parts.slot_family import repeats_prior
@@ -83,6 +84,31 @@ class DistanceFamily(parts.SlotFamily):
             return survey, {"N": int(z.sum()), "centre": s[z > 0]}
 
         return simulate
+
+    def _as_shipped(self) -> Description:
+        name = "a spatial model of point counts in distance bands"
+        told = Description(name, self.about.settings)
+        told.slots(self.max_n)
+        told.density()
+        each = "occasion" if told.settings["simultaneous"] else "count"
+        told.say(
+            f"For each {each} an animal is at a new place u, normal about its centre with the SD "
+            "τ (tau).",
+            r"u_i \sim \text{Normal}(s_i, \tau^2 I)",
+        )
+        own = ("author's own", "")
+        shape, equation = SHAPES.get(str(told.settings["detection"]), own)
+        told.say(
+            "Its chance g of detection falls with its distance d from the point, along the "
+            f"{shape} curve of height p₀ (p0) and scale σ (sigma).",
+            *([f"g(d) = p_0 {equation}"] if equation else []),
+        )
+        told.say(
+            "Each of the m animals in band b is counted with the probability p, the mean of g "
+            "over the band's area.",
+            r"n_b \sim \text{Binomial}(m_b, p_b)",
+        )
+        return told
 
 
 def _one_at_most(

@@ -12,6 +12,7 @@ from pytensor.tensor import TensorVariable
 from scrmodels import parts
 from scrmodels.engine.graphs import depends, substitute
 from scrmodels.models.geostatistical.study import FieldStudy
+from scrmodels.parts.description import Description
 from scrmodels.simulate.marked import animal_ids
 from scrmodels.survey.marked import Survey
 from scrmodels.survey.movement import spatial_recaptures
@@ -91,6 +92,31 @@ class FieldFamily(parts.Family):
         survey = parts.draw_survey(like, len(field), animal, trap, hits, rng)
         table = pd.DataFrame(field, animal_ids(len(field)), like.traps.ids)
         return survey, {"N": len(field), "field": table}
+
+    def _as_shipped(self) -> Description:
+        told = Description("a geostatistical capture-recapture model", self.about.settings)
+        link, ranges = told.settings["link"], self.study.ranges
+        told.slots(self.study.max_n, centres=False)
+        told.say(
+            "They are the animals exposed to the traps, and belong to no area. Each has its own "
+            "surface v over the traps: a Gaussian process with the mean μ (mu), the variance γ "
+            f"(variance), and a {told.settings['kernel']} correlation R of range θ (theta). θ is "
+            f"one of {len(ranges)} values from {ranges.min():.3g} to {ranges.max():.3g}.",
+            r"v_i \sim \text{Normal}(\mu, \gamma R(\theta))",
+        )
+        odds = "the odds of detection" if link == "logit" else None
+        told.formula("baseline", "The mean", r"\mu", odds)
+        told.say(
+            "The surface gives the chance p that trap j detects the animal in one unit of effort "
+            "e, independently of other traps and occasions k.",
+            rf"\text{{{link}}} \, p_{{ij}} = v_{{ij}}",
+            r"y_{ijk} \sim \text{Bernoulli}(1 - (1 - p_{ij})^{e_{jk}})",
+        )
+        if told.settings.get("n_distribution") == "poisson":
+            told.say("The number detected is taken to be Poisson, with the mean that this gives.")
+        if told.settings.get("abundance") == "paper":
+            told.say("N is drawn by equation 16 of the paper, not from its exact distribution.")
+        return told
 
 
 def agree(run: parts.Run, *pairs: Sequence[TensorVariable]) -> bool:

@@ -11,6 +11,7 @@ from scrmodels import parts
 from scrmodels.compat import Fit
 from scrmodels.inference.predictive import run_of
 from scrmodels.parts.centres import place
+from scrmodels.parts.description import Description
 from scrmodels.results.stored import Stored
 from scrmodels.simulate.design import Seed
 from scrmodels.survey.traps import DENSITY_AREAS
@@ -39,6 +40,19 @@ class CostFamily(parts.MarkedFamily):
         open_traps = cases.study.surveys[session].effort > 0
         usual = np.bincount(cases.conditions.index[session][open_traps]).argmax()
         return self._hazard_at(cases.frame[cases.naive & (cases.condition == usual)], distance)
+
+    def _as_shipped(self) -> Description:
+        told = super()._as_shipped()
+        told.name += " with least-cost distances"
+        barriers = ", or crosses a barrier" if "barriers" in told.settings else ""
+        told.say(
+            "The distance d is the cost of the cheapest path from the centre to the detector. A "
+            "step between neighbouring cells u and v costs its length times their mean cost c, "
+            f"which is 1 in average habitat. No path leaves the habitat{barriers}.",
+            r"d = \min_{\text{paths}} \sum_{\text{steps}} |u - v| \frac{c_u + c_v}{2}",
+        )
+        told.formula("cost", "The cost", r"\log c", "the cost of crossing a cell")
+        return told
 
 
 def landscape_map(

@@ -8,6 +8,7 @@ import numpy as np
 from scrmodels import parts
 from scrmodels.models.less.likelihood import LayeredSlots
 from scrmodels.models.less.windows import Windows
+from scrmodels.parts.description import Description
 
 SOURCE = (
     "Milleret, C. and others (2019). A local evaluation of the individual state-space to scale up "
@@ -61,3 +62,21 @@ class WindowFamily(parts.MarkedFamily):
 
     def density(self) -> None:
         return None
+
+    def _as_shipped(self) -> Description:
+        name = "a closed spatial capture-recapture model with local evaluation of the state space"
+        told, windows = Description(name, self.about.settings), self.windows
+        unit = self.marginal.study.surveys[0].unit
+        told.say(
+            f"Each possible animal has a square window {windows.width:g} {unit} wide: about its "
+            f"detections, or else in one of {windows.layers} layers of tiles. Its centre s is "
+            "uniform over the habitat in that window, and it meets only the detectors within "
+            f"{windows.extension:g} {unit} of it."
+        )
+        told.say(
+            "Whether it is real, z, depends on ψ (psi) and the share w of its window that is "
+            "habitat. N counts those that are.",
+            r"z_i \sim \text{Bernoulli}(1 - (1 - \psi)^{w_i})",
+        )
+        self._tell_detection(told)
+        return told

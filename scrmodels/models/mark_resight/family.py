@@ -13,6 +13,7 @@ from scrmodels import Survey, parts
 from scrmodels.models.mark_resight.latent import Pool
 from scrmodels.parts.accuracy import MAX_SHIFT
 from scrmodels.parts.buffer import buffer, median_of
+from scrmodels.parts.description import Description
 from scrmodels.parts.joint import Animals, Recorder
 from scrmodels.parts.slot_family import kernel_mixing
 from scrmodels.parts.slot_graphs import redrawn
@@ -129,3 +130,34 @@ class ResightFamily(parts.JointFamily):
             return survey, animals.truth | added
 
         return simulate
+
+    def _as_shipped(self) -> Description:
+        assert self.curve is not None
+        told = Description("a spatial mark-resight model", self.about.settings)
+        self._tell_centres(told)
+        if self.share is None:
+            told.say("Animals are marked when they are first caught, before any sighting.")
+            self._tell_detection(told, "capture for marking")
+        else:
+            told.say(
+                "The marked animals are a random sample of the population: each animal has a mark "
+                "with the probability marked_share."
+            )
+            told.classes(list(self.marginal.cases.classes.levels))
+            told.curve(self.curve.name)
+            told.curve_formulas("lam0")
+        told.say(
+            "Every animal is sighted at a rate g, which has the shape and scale of h and the "
+            "height lam0_sight. Sightings of the marked are recorded by name. The count n of "
+            "unmarked animals at detector j on occasion k, with effort e, sums over all of them.",
+            r"n_{jk} \sim \text{Poisson}\left(e_{jk} \sum_{i \text{ unmarked}} g(d_{ij})\right)",
+        )
+        told.formula("sighting", "The height of g", r"\log g(0)", "the rate of sightings")
+        if len(self.pools) > 1:
+            told.say(
+                "A marked animal's identity is read with the probability identified. Its other "
+                "sightings are pooled in a count of their own."
+            )
+        if self.fixes:
+            told.fixes()
+        return told

@@ -15,6 +15,7 @@ from scrmodels.models.open.sessions import NO_LINKS
 from scrmodels.models.open.states import States
 from scrmodels.parts.accuracy import accuracy
 from scrmodels.parts.coverage import unsampled_habitat
+from scrmodels.parts.description import Description
 from scrmodels.parts.family import Data, Simulator
 from scrmodels.parts.population import MAX_STORED_CENTRES, scatter
 from scrmodels.survey.movement import centroids, rough_sigma
@@ -37,6 +38,13 @@ MEANINGS = {
     "D_super": "expected density of the animals alive in any session",
     "N_super": "number of animals alive in any session",
     "declined": "1 if expected density fell from the first session to the last, and otherwise 0",
+    "next session": "the session in which animals were next detected",
+    "distance moved": "how far animals' detections moved between sessions",
+    "first session": "the number of new animals in each session",
+}
+MOVES = {
+    "normal": [r"k(r) = \exp(-r^2 / 2 m^2 t)"],
+    "exponential": [r"k(r) = \exp(-r / m \sqrt{t})"],
 }
 # Goodness of fit counts moves between these multiples of the spread of detections in a session.
 MOVE_CLASSES = np.array([0.5, 1, 1.5, 2, 3, 4, 6, 9])
@@ -161,3 +169,48 @@ class OpenFamily(parts.MarkedFamily):
         notes = ["given first capture"] * self.likelihood.dynamics.conditional
         notes += [f"with {len(near.deaths)} known deaths"] * bool(near.deaths)
         return near.detector + (f" ({', '.join(notes)})" if notes else "")
+
+    def _as_shipped(self) -> Description:
+        dynamics = self.likelihood.dynamics
+        kind = "Cormack-Jolly-Seber" if dynamics.conditional else "Jolly-Seber"
+        told = Description(f"a spatial {kind} model of an open population", self.about.settings)
+        if dynamics.conditional:
+            told.say(
+                "The session in which each animal was first detected is taken as given, and its "
+                "centre s is drawn from an even spread over the habitat. So there is no abundance."
+            )
+        else:
+            told.poisson_centres("In the first session, activity centres")
+            settling = dynamics.recruitment is not None
+            told.density(
+                "density of first animals and newcomers" if settling else "expected density"
+            )
+        told.say(
+            "An animal survives the interval t between two sessions at the rate φ (phi) for each "
+            "unit of time. One that does not never returns.",
+            r"\Pr(\text{survives}) = \phi^t",
+        )
+        told.formula("survival", "Survival", r"\text{logit} \, \phi", "the odds of survival")
+        if dynamics.recruitment is not None:
+            told.say(
+                "Newcomers arrive as a Poisson process, at the rate f for each animal, so the "
+                "expected density changes by a factor over each interval.",
+                r"D_{\text{next}} = D \, (\phi + f)^t",
+            )
+            told.formula("recruitment", "Recruitment", r"\log f", "recruits for each animal")
+        elif not dynamics.conditional:
+            told.say("Newcomers make up the difference between the survivors and that density.")
+        if (movement := told.settings["movement"]) is None:
+            told.say("An animal keeps its centre for life.")
+        else:
+            told.say(
+                "A survivor's centre moves a distance r within the habitat, with a chance in "
+                f"proportion to the {movement} kernel k, whose scale m is sigma_move.",
+                *MOVES.get(str(movement), ()),
+            )
+            told.formula("sigma_move", "That scale", r"\log m", "the distance that centres move")
+        if self.likelihood.near.deaths:
+            told.say("A marked animal's death becomes known with the probability recovery.")
+        told.say("Within a session the population is closed.")
+        self._tell_detection(told)
+        return told

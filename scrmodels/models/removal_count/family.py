@@ -9,6 +9,7 @@ from pytensor.tensor import TensorVariable
 
 from scrmodels import parts
 from scrmodels.models.removal_count.likelihood import removed_before
+from scrmodels.parts.description import Description
 from scrmodels.parts.family import Simulator
 from scrmodels.parts.linking import BOOK
 from scrmodels.parts.slot_family import repeats_prior
@@ -65,3 +66,25 @@ class RemovalFamily(parts.SlotFamily):
             return survey, {"N": n, "centre": centres[states[0] > 0]}
 
         return simulate
+
+    def _as_shipped(self) -> Description:
+        told = Description("a spatial model of removal counts", self.about.settings)
+        told.slots(self.max_n, centres=False)
+        told.say(
+            "That is N on the first occasion. An animal stays available from each occasion to the "
+            "next with the probability φ (phi), and none arrives or returns.",
+            r"N_{k+1} \sim \text{Binomial}(N_k, \phi)",
+        )
+        given = told.settings["distances"] == "given"
+        told.say(
+            "Its centre s is any segment, with equal chances. On each occasion it is in a segment "
+            f"u near that, by the {'given' if given else 'straight-line'} distance d and the scale "
+            "τ (tau).",
+            r"\Pr(u = g) \propto \exp(-d(s, g)^2 / 2\tau^2)",
+        )
+        told.say(
+            "Each pass catches, with the probability p, each of the m animals in a segment that "
+            "earlier passes of that occasion left. They are released afterwards.",
+            r"\text{catch} \sim \text{Binomial}(m, p)",
+        )
+        return told

@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 from scrmodels import parts
 from scrmodels.models.spatial_count.study import Nodes
 from scrmodels.parts.buffer import buffer
+from scrmodels.parts.description import Description
 from scrmodels.parts.family import Simulator
 from scrmodels.parts.linking import BOOK
 from scrmodels.parts.slot_family import repeats_prior
@@ -80,6 +81,19 @@ class CountFamily(parts.SlotFamily):
             }
 
         return simulate
+
+    def _as_shipped(self) -> Description:
+        told = Description("a spatial count model of unmarked animals", self.about.settings)
+        told.slots(self.max_n)
+        told.density()
+        told.curve(str(told.settings["detection"]))
+        told.curve_formulas("lam0")
+        told.say(
+            "Animals cannot be told apart. The count n at detector j on occasion k, with effort e, "
+            "is the sum of independent encounters with every animal of a closed population.",
+            r"n_{jk} \sim \text{Poisson}\left(e_{jk} \sum_{i=1}^{N} h(d_{ij})\right)",
+        )
+        return told
 
 
 def correlation(counts: Counts, sigma: float) -> Iterator[str]:

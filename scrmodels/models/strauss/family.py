@@ -10,6 +10,7 @@ from scrmodels import parts
 from scrmodels.models.strauss.kernel import StraussKernel
 from scrmodels.models.strauss.repulsion import Repulsion
 from scrmodels.models.strauss.table import N_REPLICATES
+from scrmodels.parts.description import Description
 from scrmodels.parts.marked_slots import Placer
 from scrmodels.simulate.territorial import strauss_points
 
@@ -88,6 +89,43 @@ class Territories(parts.MarkedSlots):
         if self.repulsion is not None:
             yield from _table(run, self.repulsion, sizes)
             yield from _ranges(run, self.repulsion)
+
+    def _as_shipped(self) -> Description:
+        kind = "territorial animals" if self.repulsion else "animals with independent centres"
+        told = Description(f"a spatial capture-recapture model for {kind}", self.about.settings)
+        told.say(
+            f"Each of M = {self.max_n} possible territories exists with the probability ψ (psi), "
+            "and has a centre s in the habitat.",
+            r"n \sim \text{Binomial}(M, \psi)",
+        )
+        if self.repulsion is None:
+            told.say("The centres are uniform and independent: repulsion is fixed at 0.")
+        else:
+            told.say(
+                "The centres repel each other, as a Strauss process: each of the P pairs closer "
+                "than the range b makes a population exp(-a) times as likely.",
+                r"p(s_1, \dots, s_n) = \frac{\exp(-a P)}{c_n(a, b)}",
+            )
+        if self.surface is None:
+            told.say("Every territory has an animal, so N = n.")
+        else:
+            subject = "N counts the territories that are inhabited. The chance q of that"
+            odds = "the odds that a territory is inhabited"
+            told.formula("density", subject, r"\text{logit} \, q(s)", odds)
+        if told.settings["periods"]:
+            told.say("An animal is there in each primary period with the probability presence.")
+        if told.settings["detection"] != "odds":
+            self._tell_detection(told)
+            return told
+        told.say(
+            "An animal is caught at most once on an occasion. The odds w of trap j against no "
+            "capture fall with its distance d, from λ₀ (lam0) and with the scale σ (sigma), and "
+            "grow with the effort e.",
+            r"w_j = e_j \lambda_0 \exp(-d_j^2 / 2\sigma^2)",
+            r"\Pr(\text{in } j) = \frac{w_j}{1 + \sum_l w_l}",
+        )
+        told.formula("baseline", "λ₀", r"\log \lambda_0", "the odds of capture at distance 0")
+        return told
 
 
 def _table(run: parts.Run, repulsion: Repulsion, sizes: np.ndarray) -> Iterator[str]:
