@@ -111,7 +111,7 @@ def run(arguments: argparse.Namespace) -> int:
             with atomic_path(summary_file) as temporary:
                 table.to_csv(temporary, encoding="utf-8-sig")
             print(table.to_string(float_format="{:.4g}".format))
-            write_report(idata, report_file, per=per)
+            write_report(idata, report_file, model=model, per=per)
         except Exception as error:
             raise OSError(
                 f"The draws are safe in {fit_file}, but the summary or the report failed. "

@@ -80,7 +80,7 @@ def plot_density(
     ax.figure.colorbar(image, ax=ax, label=layer.attrs["units"], shrink=0.8, extend="max")
     kind, _, statistic = surface.partition("_")
     title = f"{kind.capitalize()} density, posterior {statistic.replace('sd', 'SD')}"
-    ax.set_title(title if session is None else f"{title}: {_plain(session)}")
+    ax.set_title(title if session is None else f"{title}: {plain(session)}")
     return _finish_map(ax, stored, session, "white")
 
 
@@ -164,7 +164,7 @@ def plot_detection(
         levels = [(1 - interval) / 2, 0.5, (1 + interval) / 2]
         lower, median, upper = np.quantile(detection_draws(stored, frame), levels, axis=0)
         colour, dashes = COLOURS[row % len(COLOURS)], ("-", "--", ":")[row // len(COLOURS) % 3]
-        label = ", ".join(f"{name} = {_plain(cases[name][row])}" for name in varying)
+        label = ", ".join(f"{name} = {plain(cases[name][row])}" for name in varying)
         ax.fill_between(distance, lower, upper, color=colour, alpha=0.2, lw=0)
         ax.plot(distance, median, dashes, color=colour, label=label)
     if varying:
@@ -215,7 +215,7 @@ def plot_abundance(idata: Fit, *, interval: float = 0.95, ax: Axes | None = None
     lower, median, upper = np.quantile(draws, [(1 - interval) / 2, 0.5, (1 + interval) / 2], axis=0)
     if draws.ndim > 1:
         dim = stored.posterior["N"].dims[2]
-        labels = [_plain(label) for label in stored.posterior[dim].to_numpy()]
+        labels = [plain(label) for label in stored.posterior[dim].to_numpy()]
         ax.errorbar(
             labels, median, [median - lower, upper - median], fmt="o", color=BLUE, capsize=3
         )
@@ -284,14 +284,14 @@ def plot_trajectory(
     for n, (lower, median, upper) in enumerate(bands.transpose(2, 0, 1)):
         colour = COLOURS[n % len(COLOURS)]
         ax.fill_between(at, lower, upper, color=colour, alpha=0.2, lw=0)
-        ax.plot(at, median, "o-", color=colour, label=", ".join(map(_plain, labels[n])))
+        ax.plot(at, median, "o-", color=colour, label=", ".join(map(plain, labels[n])))
     if len(labels) > 1:
         ax.legend(frameon=False)
     (unit,) = units_of(stored.posterior, [parameter], per)
-    ax.set_xticks(times, list(map(_plain, stored.sessions)))
-    ax.set(xlabel="session", ylabel=_plain(parameter) + (f" ({unit})" if unit else ""))
+    ax.set_xticks(times, list(map(plain, stored.sessions)))
+    ax.set(xlabel="session", ylabel=plain(parameter) + (f" ({unit})" if unit else ""))
     ax.set_ylim(min(bands.min(), 0), None)
-    ax.set_title(f"{_plain(parameter)}: medians and {interval:.0%} intervals")
+    ax.set_title(f"{plain(parameter)}: medians and {interval:.0%} intervals")
     return ax
 
 
@@ -344,7 +344,7 @@ def plot_prior(
     ):
         ax.stairs(np.histogram(draws, bins)[0] / len(draws) / np.diff(bins), bins, **style)  # type: ignore[arg-type]
     (unit,) = units_of(stored.posterior, [parameter], per)
-    ax.set(xlabel=_plain(parameter) + (f" ({unit})" if unit else ""), ylabel="probability density")
+    ax.set(xlabel=plain(parameter) + (f" ({unit})" if unit else ""), ylabel="probability density")
     ax.legend(frameon=False)
     return ax
 
@@ -353,7 +353,7 @@ def _axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
     return ax or plt.subplots(figsize=size, layout="constrained")[1]
 
 
-def _plain(value: object) -> str:
+def plain(value: object) -> str:
     """Users' text with its dollar signs escaped, so that matplotlib does not typeset it."""
     return f"{value:.3g}" if isinstance(value, float) else str(value).replace("$", r"\$")
 

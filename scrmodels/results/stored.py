@@ -52,7 +52,7 @@ class Stored(Draws):
         )
 
     def note(self, name: str) -> Any:
-        """One of settings, priors, versions, warnings, sources, meanings and refusals, as JSON."""
+        """One of the posterior's attributes that are JSON, such as settings or priors."""
         if name in self.posterior.attrs:
             return json.loads(self.posterior.attrs[name])
         earlier = json.loads((files(__package__) / "format_1.json").read_text(encoding="utf-8"))

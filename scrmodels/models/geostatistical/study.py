@@ -23,7 +23,11 @@ SOURCE = (
     "Hooten, M. B., Schwob, M. R., Johnson, D. S. and Ivan, J. S. (2024). Geostatistical "
     "capture-recapture models. Spatial Statistics."
 )
-MEANINGS = {"mu": "mean of the detection field", "theta": "range of the detection field"}
+MEANINGS = {
+    "mu": "mean of the detection field",
+    "theta": "range of the detection field",
+    "variance": "variance of the detection field",
+}
 AS_PROXIMITY = {
     "multi": "multi-catch traps are treated as independent, though one capture rules out the rest",
     "count": "counts are reduced to detected or not",

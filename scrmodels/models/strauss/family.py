@@ -21,6 +21,8 @@ SOURCE = (
 MEANINGS = {
     "a": "strength of repulsion",
     "b": "range of repulsion",
+    "N_present": "number of animals present in the period",
+    "N_potential": "number of territories, inhabited or not",
     "presence": "chance of being present in a period",
 }
 # How far the table's error may move a posterior mean, in posterior standard deviations.
