@@ -138,8 +138,10 @@ class Description:
         left, scale = (r"\text{logit} \, p_0", "odds")
         if baseline != "p0":
             left, scale = r"\log \lambda_0", "rate"
-        self.formula("baseline", "Its height", left, f"the {scale} of {what} at distance 0")
-        self.formula("sigma", "Its scale", r"\log \sigma", "sigma, the distance scale of detection")
+        self.formula("baseline", "The curve's height", left, f"the {scale} of {what} at distance 0")
+        self.formula(
+            "sigma", "The curve's scale", r"\log \sigma", "sigma, the distance scale of detection"
+        )
 
     def records(self, detector: str) -> None:
         self.say(*RECORDS[detector])

@@ -70,6 +70,9 @@ def factor(posterior: xr.Dataset, name: str, per: str | None) -> float:
 def units_of(posterior: xr.Dataset, labels: Iterable[object], per: str | None = None) -> list[str]:
     """The unit of each of the labels, such as "D[2005]", or "" if it has none."""
     known = {str(name): str(values.attrs.get("units", "")) for name, values in posterior.items()}
+    known |= {
+        name: unit or known.get(name.removesuffix("_typical"), "") for name, unit in known.items()
+    }
     for name, (what, area) in densities(posterior).items():
         known[name] = f"{what} per {area if per is None else area_named(per)}"
     return [known.get(str(label), known.get(str(label).partition("[")[0], "")) for label in labels]

@@ -24,25 +24,31 @@ REMEDIES = {
 }
 # What each table holds and what its misfit suggests, by the kind of data.
 MARKED = {
-    "animal": ("detections of each animal", "Animals may differ: try sex, h2 or (1|animal)."),
-    "trap": ("detections at each trap", "Try covariates of traps or habitat, or (1|trap)."),
-    "both": ("detections of each animal at each trap", "Try a response (bk), or another curve."),
+    "animal": ("the detections of each animal", "Animals may differ: try sex, h2 or (1|animal)."),
+    "trap": ("the detections at each trap", "Try covariates of traps or habitat, or (1|trap)."),
+    "both": (
+        "the detections of each animal at each trap",
+        "Try a response (bk), or another curve.",
+    ),
 }
 UNMARKED = {
-    "trap": ("counts at each place", "Places may differ in density or in detection."),
+    "trap": ("the counts at each place", "Places may differ in density or in detection."),
     "occasion": (
-        "counts on each occasion, and in any band or pass",
+        "the counts on each occasion, and in any band or pass",
         "Detection may vary by these.",
     ),
     "both": (
-        "counts at each place on each occasion",
+        "the counts at each place on each occasion",
         "Animals may be counted in groups or bursts.",
     ),
 }
 FIXES = {
-    "distance": ("distances of fixes from their animal's mean", "Ranges may not be normal."),
+    "distance": ("the distances of fixes from their animal's mean", "Ranges may not be normal."),
     "animal": ("the spread of each animal's fixes", "Try sex or (1|animal) in sigma."),
-    "spread": ("fixes' spread beside recaptures'", "Collars may have been worn at other times."),
+    "spread": (
+        "the spread of fixes beside recaptures",
+        "Collars may have been worn at other times.",
+    ),
 }
 
 
@@ -55,8 +61,13 @@ def warnings(fit: Subject) -> list[Html]:
     return [bullets(items, "ol")] if items else []
 
 
-def misfits(goodness: pd.DataFrame | str) -> list[str]:
-    return [] if isinstance(goodness, str) else list(goodness.index[goodness["p_value"] < LEVEL])
+def misfits(fit: Subject, goodness: pd.DataFrame | str) -> list[str]:
+    """The tables that fail, in words."""
+    failed = [] if isinstance(goodness, str) else goodness.index[goodness["p_value"] < LEVEL]
+    return [
+        (_explained(fit, by)[0] or by) + (f" ({by.partition(': ')[0]})" if ": " in by else "")
+        for by in failed
+    ]
 
 
 def goodness_of_fit(fit: Subject, goodness: pd.DataFrame | str) -> list[Html]:
@@ -70,7 +81,7 @@ def goodness_of_fit(fit: Subject, goodness: pd.DataFrame | str) -> list[Html]:
         if p < LEVEL:
             verdict = joined([tag("b", "Misfit. "), advice])
         elif p > 1 - LEVEL / 5:
-            verdict = "Closer than chance allows, which can be a misfit too."
+            verdict = "Unusually close, which can be a misfit too."
         p_value = "" if pd.isna(p) else f"{p:.3f}"
         rows.append([noted(by, holds), verdict, number(observed), number(simulated), p_value])
     return [

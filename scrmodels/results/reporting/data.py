@@ -3,9 +3,10 @@
 from collections.abc import Iterator, Sequence
 
 import pandas as pd
+import shapely
 
 from scrmodels.parts.family import Data
-from scrmodels.results.reporting.page import Html, bullets, figure, joined, table, tag
+from scrmodels.results.reporting.page import Html, bullets, figure, joined, map_height, table, tag
 from scrmodels.results.reporting.subject import Subject
 from scrmodels.results.stored import KINDS
 from scrmodels.survey import describe
@@ -59,18 +60,17 @@ def _source(fit: Subject, source: Data | Telemetry) -> Iterator[Html]:
     if isinstance(source, Telemetry):
         caption = "Where the collared animals were."
     elif isinstance(source, Survey | Sessions):
-        caption += " Lines join the places at which one " + (
-            "call was heard." if fit.counted == "calls" else "animal was detected"
-        )
-        if fit.counted != "calls":
-            caption += " in a session." if isinstance(source, Sessions) else "."
+        what = "call was heard" if fit.counted == "calls" else "animal was detected"
+        within = " in a session" if isinstance(source, Sessions) else ""
+        caption += f" Lines join the places at which one {what}{within}."
     habitat = fit.habitat() if "habitat" in fit.groups else None
-    drawn = figure(caption, 5.2, source.plot, habitat)
+    corners = fit.traps().vertices if habitat is None else shapely.get_coordinates(habitat.geometry)
+    drawn = figure(caption, map_height(corners) + 0.6, source.plot, habitat)
     yield tag("p", "; ".join([title, *facts]) + ".")
-    if figures.shape[1] > 2:
-        yield joined([*tables, tag("div.figures", drawn)])
+    if figures.shape[1] > 3:
+        yield joined([*tables, drawn])
     else:
-        yield tag("div.figures", *tables, drawn)
+        yield tag("div.beside", *tables, drawn)
     yield _account(source.account)
 
 

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from scrmodels.engine.columns import label
 from scrmodels.inference.convergence import parameter_names
 from scrmodels.parts.design import Design
 from scrmodels.results.plots import plain
@@ -18,8 +17,9 @@ from scrmodels.results.predict import FORMULAS, parameter_draws
 from scrmodels.results.reporting.estimates import MAX_ROWS, estimate_table, is_of_formula
 from scrmodels.results.reporting.page import (
     Html,
+    case_words,
     figure,
-    in_words,
+    level,
     noted,
     number,
     spread,
@@ -69,12 +69,12 @@ def effects(fit: Subject) -> Iterator[Html]:
     if shown := [name for name in names if not name.endswith("_effect")]:
         yield tag("h3", "Coefficients")
         yield estimate_table(fit, shown)
-        if "density_intercept" in shown and "D" in fit.densities and _predicted(fit, designs):
+        if (
+            "density_intercept" in shown
+            and "D" in fit.densities
+            and "D" not in fit.note("refusals")
+        ):
             yield tag("p.note", f"density_intercept is for density per {fit.densities['D'][1]}.")
-
-
-def _predicted(fit: Subject, designs: dict[str, Design]) -> bool:
-    return "density" in designs and "D" not in fit.note("refusals")
 
 
 def _of_formula(fit: Subject, name: str, design: Design) -> Iterator[Html]:
@@ -86,25 +86,16 @@ def _of_formula(fit: Subject, name: str, design: Design) -> Iterator[Html]:
     if (response := _response(fit, name, design, held)) is None:
         return
     rows: list[list[object]] = []
-    for variable, (first, *others) in values.items():
-        partners = [key for key in _partners(design, variable) if key not in smooth]
-        for *levels, other in itertools.product(
-            *(values[key] for key in partners), others[-1:] if variable in smooth else others
-        ):
-            where = dict(zip(partners, levels, strict=True))
-            cases = pd.DataFrame([held | where | {variable: value} for value in (first, other)])
-            words = f"{variable} from {label(first)} to {label(other)}"
-            words += f", where {_case_words(where)}" if where else ""
-            own = name in ("baseline", "sigma") or variable in ("h2", "trend")
-            rows.append(
-                [
-                    noted(words, VARIABLES.get(variable, "") if own else ""),
-                    *_factor(np.diff(response.log_ratio(cases))),
-                    " → ".join(map(number, np.median(_natural(fit, response, cases), axis=0)))
-                    if response.parameter
-                    else "",
-                ]
-            )
+    for variable, where, before, after in itertools.islice(_changes(design, values), MAX_ROWS):
+        cases = pd.DataFrame([held | where | {variable: value} for value in (before, after)])
+        words = f"{variable} from {level(before)} to {level(after)}"
+        words += f", where {case_words(where)}" if where else ""
+        logs, ends = np.diff(response.log_ratio(cases)), ""
+        if response.parameter:
+            ends = " → ".join(map(number, np.median(_natural(fit, response, cases), axis=0)))
+        note = "" if variable in _users_own(fit) else VARIABLES.get(variable, "")
+        rows.append([noted(words, note), *spread(np.exp(logs)), f"{np.mean(logs > 0):.2f}", ends])
+    cut_short = len(rows) == MAX_ROWS
     for sd, (formula, group) in fit.random_sds.items():
         if formula == name:
             words = f"from the average {group} to one that is an SD above it"
@@ -113,11 +104,11 @@ def _of_formula(fit: Subject, name: str, design: Design) -> Iterator[Html]:
     if response.parameter:
         titles.append(_with_unit(fit, response.parameter))
     yield tag("h3", f"On {response.multiplies}")
-    yield table(titles, [row[: len(titles)] for row in rows[:MAX_ROWS]])
-    if len(rows) > MAX_ROWS:
-        yield tag("p.note", f"Only the first {MAX_ROWS} of {len(rows)} changes are shown.")
+    yield table(titles, [row[: len(titles)] for row in rows], long=[2, 4])
+    if cut_short:
+        yield tag("p.note", f"No more than {MAX_ROWS} changes are shown.")
     if len(held) > 1:
-        yield tag("p.note", f"Unless a row says otherwise, {_case_words(held)}.")
+        yield tag("p.note", f"Unless a row says otherwise, {case_words(held)}.")
     if smooth:
         draw = partial(_curve, fit, response, design, held)
         curves = [
@@ -134,12 +125,27 @@ def _response(fit: Subject, name: str, design: Design, held: Case) -> Response |
         with suppress(ValueError, KeyError):
             parameter_draws(fit, candidate, pd.DataFrame([held]))
             parameter = candidate
-    stock = {} if {"redefines", "removes"} & set(fit.edits) else fit.told.get("effects", {})
-    multiplies = stock.get(name, "the odds of p0" if parameter == "p0" else parameter)
+    multiplies = fit.effects.get(name, "the odds of p0" if parameter == "p0" else parameter)
     if multiplies is None or (design.columns and f"{name}_coef" not in fit.posterior):
         return None
     coefficients = fit.coefficients(name, len(design.columns))
     return Response(lambda cases: coefficients @ design.matrix(cases).T, multiplies, parameter)
+
+
+def _changes(
+    design: Design, values: dict[str, list[object]]
+) -> Iterator[tuple[str, Case, object, object]]:
+    """Each variable, the levels of the factors that it interacts with, and two of its values."""
+    for variable, (first, *others) in values.items():
+        pairs = [(first, other) for other in others]
+        if not _is_factor(design, variable):
+            # One step across a hump would hide it.
+            curved = any(variable in names for names in design.formula.calls.values())
+            pairs = list(itertools.pairwise([first, *others])) if curved else pairs[-1:]
+        partners = [key for key in _partners(design, variable) if _is_factor(design, key)]
+        for levels in itertools.product(*(values[key] for key in partners)):
+            where = dict(zip(partners, levels, strict=True))
+            yield from ((variable, where, *pair) for pair in pairs if pair[0] != pair[1])
 
 
 def _is_factor(design: Design, variable: str) -> bool:
@@ -152,10 +158,8 @@ def _compared(design: Design, variable: str) -> list[object]:
     """A factor's levels, or round numbers near a covariate's quartiles."""
     column = design.frame[variable]
     if _is_factor(design, variable):
-        return sorted(
-            column.unique(),
-            key=lambda v: v.zfill(9) if str(v).isdigit() and isinstance(v, str) else v,
-        )
+        levels = sorted(column.unique())
+        return sorted(levels, key=float) if all(str(v).isdecimal() for v in levels) else levels
     quartiles = np.quantile(column.unique(), [0.25, 0.5, 0.75], method="nearest")
     digits = 1 - int(np.floor(np.log10(np.ptp(quartiles))))
     return quartiles.round(digits).clip(column.min(), column.max()).tolist()
@@ -171,8 +175,12 @@ def _partners(design: Design, variable: str) -> list[str]:
     return sorted({name for term in terms if variable in term for name in term} - {variable})
 
 
-def _factor(logs: np.ndarray) -> list[str]:
-    return [*spread(np.exp(logs)), f"{np.mean(logs > 0):.2f}"]
+def _users_own(fit: Subject) -> set[str]:
+    """The names of the data's covariates, which take the place of ours."""
+    groups = (
+        group for name, group in fit.groups.items() if not name.endswith(("_design", "detection"))
+    )
+    return {values.attrs.get("column", "") for group in groups for values in group.values()}
 
 
 def _natural(fit: Subject, response: Response, cases: pd.DataFrame) -> np.ndarray:
@@ -186,10 +194,6 @@ def _with_unit(fit: Subject, name: str) -> str:
     return f"{name} ({unit})" if unit else name
 
 
-def _case_words(case: Case) -> str:
-    return in_words(f"{name} is {label(value)}" for name, value in case.items())
-
-
 def _curve(
     fit: Subject, response: Response, design: Design, held: Case, variable: str, ax: Axes
 ) -> None:
@@ -199,7 +203,7 @@ def _curve(
         draws, title = _natural(fit, response, cases), _with_unit(fit, response.parameter)
     else:
         draws = np.exp(response.log_ratio(cases) - response.log_ratio(pd.DataFrame([held])))
-        title = f"factor, against {label(held[variable])}"
+        title = f"factor, against {level(held[variable])}"
     lower, median, upper = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
     ax.fill_between(x, lower, upper, color=BLUE, alpha=0.2, lw=0)
     ax.plot(x, median, color=BLUE)

@@ -3,13 +3,24 @@
 from collections.abc import Iterator
 
 import numpy as np
+import shapely
 
 from scrmodels.inference.convergence import parameter_names
 from scrmodels.results import plots
 from scrmodels.results.predict import can_predict_detection
-from scrmodels.results.reporting.page import Html, figure, noted, number, table, tag
+from scrmodels.results.reporting.page import (
+    Html,
+    case_words,
+    figure,
+    map_height,
+    noted,
+    number,
+    table,
+    tag,
+)
 from scrmodels.results.reporting.subject import Subject
 from scrmodels.results.units import units_of
+from scrmodels.survey.plot import COLOURS
 
 MAX_SESSIONS_MAPPED = 6
 MAX_ROWS = 40
@@ -49,10 +60,10 @@ def estimate_table(fit: Subject, names: list[str]) -> Html:
             meaning += f" Only the first {MAX_ROWS} are shown."
         for label in labels[:MAX_ROWS]:
             sd, ess, r_hat = (fit.table.at[label, key] for key in ("sd", "ess_bulk", "r_hat"))
-            rest = [number(sd), number(np.round(ess)), "" if np.isnan(r_hat) else f"{r_hat:.3f}"]
+            rest = [number(sd), number(ess, whole=True), "" if np.isnan(r_hat) else f"{r_hat:.3f}"]
             rows.append([noted(label, meaning), *fit.spread(label), *rest])
             meaning = ""
-    return table(["parameter", "median", "95% interval", "SD", "ESS", "R-hat"], rows)
+    return table(["parameter", "median", "95% interval", "SD", "ESS", "R-hat"], rows, long=[2])
 
 
 def _maps(fit: Subject) -> Iterator[Html]:
@@ -72,7 +83,8 @@ def _maps(fit: Subject) -> Iterator[Html]:
             if place and surface == surfaces[0]:
                 caption = f"The estimated density in session {session}."
             options = {"session": session, "per": fit.per}
-            yield figure(caption, 4.9, plots.plot_density, fit.idata, surface, **options)
+            height = map_height(shapely.get_coordinates(fit.habitat(place).geometry))
+            yield figure(caption, height, plots.plot_density, fit.idata, surface, **options)
 
 
 def _plots(fit: Subject) -> Iterator[Html]:
@@ -85,4 +97,8 @@ def _plots(fit: Subject) -> Iterator[Html]:
     elif "N" in fit.posterior:
         yield figure(f"The estimated {fit.meaning('N')}.", 3.8, plots.plot_abundance, fit.idata)
     if can_predict_detection(fit):
-        yield figure("How detection falls with distance.", 3.8, plots.plot_detection, fit.idata)
+        cases, caption = fit.typical_cases(), "How detection falls with distance"
+        if len(cases) > len(COLOURS):
+            cases = cases[:1]
+            caption += f", where {case_words(cases.iloc[0].to_dict())}"
+        yield figure(f"{caption}.", 3.8, plots.plot_detection, fit.idata, cases)

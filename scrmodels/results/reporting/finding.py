@@ -1,5 +1,6 @@
 """What the fit found, in a sentence, and any reasons for care."""
 
+import numpy as np
 import pandas as pd
 
 from scrmodels.results.reporting.checks import misfits
@@ -12,9 +13,9 @@ def finding(fit: Subject, goodness: pd.DataFrame | str) -> Html:
     cautions = []
     if doubts := fit.note("warnings"):
         cautions.append(f"The fit raised {counted(len(doubts), 'warning')}, listed below.")
-    if failed := misfits(goodness):
+    if failed := misfits(fit, goodness):
         cautions.append(
-            f"The model fails its test of goodness of fit by {in_words(failed)}, so the estimates "
+            f"The model fails its test of goodness of fit for {in_words(failed)}, so the estimates "
             "may be biased and their intervals too narrow."
         )
     passed = [] if doubts else ["The checks of sampling and of accuracy raised no warning."]
@@ -41,29 +42,33 @@ def _sentence(fit: Subject) -> str:
         return f"{main}; this model gives no abundance."
     if "habitat" not in fit.groups and "habitat_0" not in fit.groups:
         where = "are estimated" if fit.data is None else "were within reach of the survey"
-        size = _values(fit, "N", f" animals {where}", first=True)
+        size = _values(fit, "N", f" {fit.counted} {where}", first=True)
         return f"About {size}; this model has no area, so it gives no density."
     habitat = f"the {fit.habitat_area()} of habitat" if "habitat" in fit.groups else "the habitat"
-    what = (
-        "animals have their activity centres in" if fit.counted == "animals" else "calls came from"
-    )
+    verb = "have their activity centres in" if fit.counted == "animals" else "came from"
+    size = _values(fit, "N", f" {fit.counted}", first=fit.density is None)
     if fit.density is None:
-        return f"About {_values(fit, 'N', f' {what} {habitat}', first=True)}."
+        return f"About {size} {verb} {habitat}."
     density = _values(fit, fit.density, f" {fit.counted} per {fit.per}", first=True)
     if fit.counted != "animals":
         for name in (name for name, (one, _) in fit.densities.items() if one == "animals"):
             density += f", or {_values(fit, name, f' animals per {fit.per}')}"
-    return f"Density is {density}, and about {_values(fit, 'N', f' {what} {habitat}')}."
+    return f"Density is {density}, and about {size} {verb} {habitat}."
 
 
-def _values(fit: Subject, name: str, words: str, first: bool = False) -> str:
-    """A variable's estimate, with its `words`; of several, the first and the last."""
-    labels, dims, phrases = fit.labels(name), fit.shown[name].dims[2:], []
-    for label in dict.fromkeys([labels[0], labels[-1]]):
+def _values(fit: Subject, name: str, unit: str, first: bool = False) -> str:
+    """A variable's estimate; of several, the first and the last. The `first` names its interval."""
+    labels, dims = fit.labels(name), " and ".join(map(str, fit.shown[name].dims[2:]))
+    places = {
+        label: f" for {dims} {label[len(name) + 1 : -1]}" for label in (labels[0], labels[-1])
+    }
+    if all(np.allclose(fit.columns[label], fit.columns[labels[0]], 1e-9, 0) for label in labels):
+        places = {labels[0]: f" for every {dims}" if dims else ""}
+    phrases = []
+    for label, place in places.items():
         median, interval = fit.spread(label)
-        where = f" for {', '.join(map(str, dims))} {label[len(name) + 1 : -1]}" if dims else ""
-        phrases.append(f"{median}{words}{where} ({'95% interval ' if first else ''}{interval})")
-        words, first = "", False
+        phrases.append(f"{median}{unit} ({'95% interval ' if first else ''}{interval}){place}")
+        unit, first = "", False
     return " and ".join(phrases)
 
 

@@ -28,11 +28,11 @@ def methods(fit: Subject, goodness: pd.DataFrame | str) -> Iterator[Html]:
     if isinstance(goodness, str):
         sentences.append("Goodness of fit was not tested for this report.")
     else:
-        failed, least = misfits(goodness), goodness["p_value"].min()
+        failed, least = misfits(fit, goodness), goodness["p_value"].min()
         sentences.append(
             "Goodness of fit was tested by Freeman-Tukey discrepancies against "
             f"{goodness.attrs['studies']} studies simulated from the posterior, which showed "
-            + (f"a misfit by {in_words(failed)}" if failed else "no misfit")
+            + (f"a misfit in {in_words(failed)}" if failed else "no misfit")
             + ("." if pd.isna(least) else f" (smallest p = {least:.3f}).")
         )
     sentences.append("Estimates are posterior medians with equal-tailed 95% credible intervals.")
@@ -81,7 +81,9 @@ def _sampling(fit: Subject) -> Iterator[str]:
     r_hat, ess = fit.table["r_hat"].max(), fit.table["ess_bulk"].min()
     found = [] if pd.isna(r_hat) else [f"the largest R-hat was {r_hat:.3f}"]
     found += (
-        [] if pd.isna(ess) else [f"the smallest effective sample size was {number(round(ess))}"]
+        []
+        if pd.isna(ess)
+        else [f"the smallest effective sample size was {number(ess, whole=True)}"]
     )
     if found:
         yield f"Over the parameters, {in_words(found)} ({_cited(DIAGNOSTICS)})."

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from scrmodels.parts.description import OWN_HAZARD, Description
-from scrmodels.results.reporting.page import Html, bullets, equation, joined, number, table, tag
+from scrmodels.results.reporting.page import Html, bullets, equation, joined, tag
 from scrmodels.results.reporting.subject import Subject
 from scrmodels.survey.notices import listed
 
@@ -41,9 +41,10 @@ def model(fit: Subject) -> Iterator[Html]:
             "ol",
         )
     settings = fit.note("settings") | {"random_seed": fit.posterior.attrs["random_seed"]}
-    rows = [(name, _setting(value)) for name, value in settings.items() if value is not None]
-    yield tag("h3", "Settings")
-    yield table([], rows, words=2, wide=False)
+    chosen = [
+        f"{name} = {_setting(value)}" for name, value in settings.items() if value is not None
+    ]
+    yield tag("p.note", f"Settings: {'; '.join(chosen)}.")
 
 
 def _with_verified_curve(fit: Subject, steps: list[list[str]]) -> list[list[str]]:
@@ -63,4 +64,4 @@ def _setting(value: object) -> str:
         return listed(map(_setting, value), 12)
     if isinstance(value, dict):
         return listed((f"{key}: {item}" for key, item in value.items()), 12)
-    return number(value) if isinstance(value, float) else str(value)
+    return f"{value:.4g}" if isinstance(value, float) else str(value)

@@ -2,9 +2,10 @@
 
 import base64
 import io
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from html import escape, unescape
 from importlib.resources import files
+from itertools import pairwise
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -13,6 +14,8 @@ from matplotlib.figure import Figure
 
 # A stored fit's equations are text from anywhere, so they get no links and no styles.
 MATH_ATTRIBUTES = ("display", "mathvariant", "stretchy", "fence", "form", "accent", "width")
+# Limits under a sum collide with it where there is no font for mathematics.
+BESIDE = {"munder": "msub", "munderover": "msubsup"}
 
 
 class Html(str):
@@ -54,13 +57,19 @@ def noted(text: object, note: str) -> Html:
 
 
 def table(
-    titles: Sequence[object], rows: Iterable[Sequence[object]], words: int = 1, wide: bool = True
+    titles: Sequence[object],
+    rows: Iterable[Sequence[object]],
+    *,
+    words: int = 1,
+    long: Sequence[int] = (),
+    wide: bool = True,
 ) -> Html:
-    """The first `words` columns hold words, and the rest numbers."""
+    """The first `words` columns hold words, and the rest numbers, of which some are `long`."""
 
     def row(cells: Sequence[object], kind: str) -> Html:
         first, *rest = cells
         styles = [kind if n < words else f"{kind}.number" for n in range(1, len(cells))]
+        styles = [f"{s} long" if n in long else s for n, s in enumerate(styles, 1)]
         return tag("tr", tag("th", first), *map(tag, styles, rest))
 
     head = tag("thead", row(titles, "th")) if titles else ""
@@ -84,31 +93,56 @@ def equation(latex: str) -> Html:
 
     def markup(element: Element) -> Html:
         kept = {key: value for key, value in element.items() if key in MATH_ATTRIBUTES}
-        name = element.tag if element.tag.startswith("m") else "mrow"
-        return tag(name, unescape(element.text or ""), *map(markup, element), **kept)
+        name = BESIDE.get(element.tag, element.tag if element.tag.startswith("m") else "mrow")
+        text = unescape(element.text or "")
+        for before, child in pairwise(element):
+            if (
+                before.tag == "mo"
+                and unescape(before.text or "") in ("(", "=")
+                and child.tag == "mo"
+            ):
+                child.set("form", "prefix")
+        text = "\N{TILDE OPERATOR}" if (name, text) == ("mo", "~") else text
+        return tag(name, text, *map(markup, element), **kept)
 
     try:
-        return markup(convert_to_element(latex, display="block"))
+        return markup(convert_to_element(latex.replace("\\log ", "\\log \\, "), display="block"))
     # The converter's errors have no common class.
     except Exception:
         return tag("code", latex)
 
 
-def number(value: float) -> str:
+def map_height(xy: np.ndarray) -> float:
+    """Of a figure that fits a map of these points."""
+    width, height = np.ptp(xy, axis=0)
+    return float(np.clip(0.9 + 4.2 * height / (width or 1.0), 2.6, 5.4))
+
+
+def number(value: float, whole: bool = False) -> str:
     """To three figures, or to a whole number."""
     if np.isnan(value):
         return ""
-    text = f"{value:,.0f}" if 99.95 <= abs(value) < 1e9 else f"{value:.3g}"
-    return text.replace("-", "\N{MINUS SIGN}")
+    whole = whole or value == 0 or 99.95 <= abs(value) < 1e9
+    return (f"{value:,.0f}" if whole else f"{value:#.3g}").replace("-", "\N{MINUS SIGN}")
 
 
 def spread(draws: np.ndarray, whole: bool = False) -> tuple[str, str]:
     """The median and the 95% interval, as text."""
-    values = np.quantile(draws, [0.025, 0.5, 0.975])
-    lower, median, upper = map(number, values.round() if whole else values)
+    lower, median, upper = (number(v, whole) for v in np.quantile(draws, [0.025, 0.5, 0.975]))
     return median, f"{lower} to {upper}"
 
 
 def in_words(items: Iterable[str]) -> str:
     *others, last = items
     return f"{', '.join(others)} and {last}" if others else last
+
+
+def level(value: object) -> str:
+    """A covariate's value. Coordinates keep their digits."""
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value:.0f}" if abs(value) >= 1e4 else f"{value:.5g}"
+
+
+def case_words(case: Mapping[str, object]) -> str:
+    return in_words(f"{name} is {level(value)}" for name, value in case.items())

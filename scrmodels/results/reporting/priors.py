@@ -12,7 +12,6 @@ from scrmodels.results.reporting.page import (
     in_words,
     joined,
     noted,
-    number,
     spread,
     table,
     tag,
@@ -60,7 +59,7 @@ def priors(fit: Subject) -> Iterator[Html]:
         for label in fit.labels(name)[:MAX_ROWS]:
             title, after = noted(f"{label} ({unit})" if unit else label, text), fit.columns[label]
             if text == "fixed":
-                rows.append([title, number(after.flat[0]), "", ""])
+                rows.append([title, f"{after.flat[0]:.4g}", "", ""])
             elif label in before:
                 prior = before[label] * ratio
                 rows.append(

@@ -48,6 +48,8 @@ class Subject(Stored):
         self.shown, self.table = in_unit(self.posterior, per), summary(idata, per=per)
         self.told = self.note("description")
         self.edits: dict[str, list[str]] = self.told.get("edits", {})
+        changed = {"redefines", "removes"} & set(self.edits)
+        self.effects: dict[str, str] = {} if changed else self.told.get("effects", {})
 
     @cached_property
     def data(self) -> Data | None:
@@ -104,12 +106,10 @@ class Subject(Stored):
             return f"share of the animals, by {stem}"
         if (group := name.removeprefix("N_")) != name and group in self.posterior[name].dims:
             return f"number of animals, by {group}"
-        if ending == "coef":
-            return f"change in {stem}, on its link scale, for one unit of the term"
-        if ending == "intercept" and (
-            f"{stem}_design" in self.groups or f"{stem}_coef" in self.shown
-        ):
-            return f"intercept of {stem}, on its link scale"
+        if ending == "coef" and stem in self.effects:
+            return f"change in the log of {self.effects[stem]}, for one unit of the term"
+        if ending in ("coef", "intercept") and stem in self.formulas:
+            return f"{'coefficient' if ending == 'coef' else ending} of {stem}, on its link scale"
         if name in self.random_sds:
             formula, group = self.random_sds[name]
             return f"SD of the effect of {group} on {formula}, on its link scale"
