@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-manual lint false-alarms calibrate notebooks api benchmark benchmark-models
+.PHONY: demo test test-manual lint false-alarms calibrate notebooks site benchmark benchmark-models
 
 demo: $(VENV)/.library
 	$(BIN)/scrmodels demo
@@ -28,8 +28,10 @@ calibrate: $(VENV)/.library
 notebooks: $(VENV)/.tools
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python tools/run_notebooks.py
 
-api: $(VENV)/.library
-	$(BIN)/python tools/api_reference.py
+site: $(VENV)/.tools
+	rm -rf build/site build/doctrees
+	$(BIN)/sphinx-build --quiet --fail-on-warning -c docs -d build/doctrees . build/site
+	@echo "Open build/site/index.html"
 
 benchmark: $(VENV)/.library
 	$(BIN)/python benchmarks/race.py $(ARGS)

@@ -6,7 +6,20 @@ FAULTS_SHOWN = 25
 
 
 class DataError(ValueError):
-    """The data cannot be used as given. `faults` holds every fault, shown or not."""
+    """The data cannot be used as given.
+
+    Parameters
+    ----------
+    faults
+        One or several. The attribute `faults` holds them all, shown or not.
+
+    Examples
+    --------
+    >>> try:
+    ...     scr.Habitat.around(traps, buffer=-1)
+    ... except scr.DataError as error:
+    ...     print(error.faults)
+    """
 
     def __init__(self, faults: str | Iterable[str]) -> None:
         self.faults = [faults] if isinstance(faults, str) else list(faults)
@@ -23,8 +36,20 @@ class DataError(ValueError):
 
 
 class DataWarning(UserWarning):
-    """The data were read, with a change or an assumption that the user should know of."""
+    """The data were read, with a change or an assumption that the user should know of.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> warnings.simplefilter("error", scr.DataWarning)  # stop at the first
+    """
 
 
 class FitWarning(UserWarning):
-    """A reason to doubt a fit."""
+    """A reason to doubt a fit.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> warnings.simplefilter("ignore", scr.FitWarning)  # the fit still keeps them
+    """

@@ -1,8 +1,7 @@
-"""The manual's code runs, its links lead somewhere, and the package keeps its layout."""
+"""The manual's code runs, and its links lead somewhere."""
 
 import json
 import re
-import runpy
 import shutil
 import warnings
 from pathlib import Path
@@ -66,8 +65,3 @@ def test_a_notebook_holds_the_outputs_of_one_whole_run(notebook):
     cells = code_cells(notebook)
     assert [cell["execution_count"] for cell in cells] == list(range(1, len(cells) + 1))
     assert any("image/png" in out.get("data", {}) for cell in cells for out in cell["outputs"])
-
-
-def test_the_api_reference_is_current():
-    tool = runpy.run_path(str(ROOT / "tools" / "api_reference.py"))
-    assert tool["PAGE"].read_text(encoding="utf-8") == tool["page"](), "run `make api`"

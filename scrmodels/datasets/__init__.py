@@ -22,15 +22,37 @@ _MODULES = {
 
 
 def names() -> list[str]:
-    """The studies that `load` knows."""
+    """The studies that `load` knows.
+
+    Returns
+    -------
+    Their names, in order.
+
+    Examples
+    --------
+    >>> print(scr.datasets.names())
+    """
     return sorted(_MODULES)
 
 
 def load(name: str) -> Study:
-    """A public study, with its `survey`, `habitat`, `credit` and any `caveat`.
+    """A public study.
 
     Its files are read from the folder that SCRMODELS_DATA names, if they are there. Otherwise they
     are downloaded once, into the cache. Either way they are checked by SHA-256.
+
+    Parameters
+    ----------
+    name
+        One of `names`.
+
+    Returns
+    -------
+    A `Study`, with its `survey`, `habitat`, `credit` and any `caveat`.
+
+    Examples
+    --------
+    >>> stoats = scr.datasets.load("stoat")
     """
     if name not in _MODULES:
         raise ValueError(f"There is no study {name!r}. Choose from {', '.join(names())}.")

@@ -11,7 +11,19 @@ from scrmodels.survey.split_counts import RemovalCounts
 
 @dataclass(frozen=True, repr=False)
 class Study:
-    """A survey, the habitat of its published analysis, whom to credit, and what to beware of."""
+    """What `load` returns.
+
+    Parameters
+    ----------
+    survey, habitat
+        The data, and the habitat of their published analysis.
+    credit, caveat
+        Whom to credit, and what to beware of.
+
+    Examples
+    --------
+    >>> print(scr.datasets.load("stoat").credit)
+    """
 
     survey: Survey | Sessions | Counts | RemovalCounts
     habitat: Habitat | None

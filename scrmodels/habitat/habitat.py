@@ -34,9 +34,22 @@ if TYPE_CHECKING:
 class Habitat(Immutable):
     """Where activity centres can lie, in the traps' coordinates. N counts the centres in it.
 
-    `geometry` is any shapely polygon, with holes or several parts. `unit` and `crs`, where they
-    are known, are checked against the traps'. `closed=True` says that no animal lives beyond its
-    edges, as on an island, so that a fit does not ask for a wider buffer.
+    Parameters
+    ----------
+    geometry
+        Any shapely polygon, with holes or several parts.
+    unit, crs
+        Of the coordinates. If given, they are checked against the traps'.
+    covariates
+        By name, as in `with_covariates`.
+    closed
+        Whether no animal lives beyond its edges, as on an island. A fit then never asks for a wider
+        buffer.
+
+    Examples
+    --------
+    >>> import shapely
+    >>> island = scr.Habitat(shapely.Point(75, 75).buffer(150), closed=True)
     """
 
     # Where animals could live, if that is known. Like the account, it plays no part in equality.
@@ -75,7 +88,23 @@ class Habitat(Immutable):
         *,
         within: "Habitat | shapely.Geometry | None" = None,
     ) -> "Habitat":
-        """Everywhere within `buffer` of a trap and inside `within`, whose edges are real ones."""
+        """Everywhere near a trap.
+
+        Parameters
+        ----------
+        traps, buffer
+            The traps or their x and y, and how far from them the habitat reaches.
+        within
+            Land to stay inside, whose edges are real ones, such as a coast.
+
+        Returns
+        -------
+        A Habitat.
+
+        Examples
+        --------
+        >>> scr.Habitat.around(traps, buffer=100)
+        """
         if not 0 < buffer < np.inf:
             raise DataError(f"buffer must be a positive distance, not {buffer}.")
         if isinstance(traps, pd.DataFrame):
@@ -103,6 +132,21 @@ class Habitat(Immutable):
 
     @classmethod
     def rectangle(cls, xmin: float, xmax: float, ymin: float, ymax: float) -> "Habitat":
+        """A rectangular habitat.
+
+        Parameters
+        ----------
+        xmin, xmax, ymin, ymax
+            Its sides.
+
+        Returns
+        -------
+        A Habitat.
+
+        Examples
+        --------
+        >>> scr.Habitat.rectangle(-80, 230, -80, 230)
+        """
         if not (-np.inf < xmin < xmax < np.inf and -np.inf < ymin < ymax < np.inf):
             raise DataError(
                 f"A rectangle is given as xmin, xmax, ymin, ymax, each minimum below its maximum; "
@@ -119,8 +163,20 @@ class Habitat(Immutable):
     ) -> "Habitat":
         """The cells of a grid that are neither zero nor NaN.
 
-        Give a DataArray whose coordinates x and y are cell centres, or a matrix with `cell_size`.
-        Row 0, column 0 of a matrix is the cell whose lower left corner is `origin`.
+        Parameters
+        ----------
+        cells
+            A DataArray whose coordinates x and y are cell centres, or a matrix.
+        cell_size, origin
+            For a matrix: the side of a cell, and the lower left corner of row 0, column 0.
+
+        Returns
+        -------
+        A Habitat.
+
+        Examples
+        --------
+        >>> scr.Habitat.grid([[1, 1], [1, 0]], cell_size=150, origin=(-75, -75))
         """
         if isinstance(cells, xr.DataArray) and cell_size is None:
             return cls(Raster.from_array(cells).outline())
@@ -160,6 +216,10 @@ class Habitat(Immutable):
         Returns
         -------
         A Habitat with the cells' covariates, and holes where there are no cells.
+
+        Examples
+        --------
+        >>> scr.Habitat.from_points(np.array([[0, 0], [50, 0], [0, 50]]), spacing=50)
         """
         # The only import from the readers, which do not need this module to read points.
         from scrmodels.readers.gis.points import read_points
@@ -173,7 +233,22 @@ class Habitat(Immutable):
         return habitat.with_account([*points.account, f"Habitat: cells of side {side:.6g}."])
 
     def with_covariates(self, **covariates: LayerSource) -> "Habitat":
-        """A copy with more covariates: (y, x) DataArrays, or lists of (polygon, value) pairs."""
+        """Add covariates, for formulas.
+
+        Parameters
+        ----------
+        **covariates
+            By name: a (y, x) DataArray, or a list of (polygon, value) pairs.
+
+        Returns
+        -------
+        A new Habitat.
+
+        Examples
+        --------
+        >>> west, east = shapely.box(-99, -99, 75, 250), shapely.box(75, -99, 250, 250)
+        >>> habitat.with_covariates(cover=[(west, "forest"), (east, "heath")])
+        """
         layers = {**self._layers, **covariates}
         habitat = Habitat(self.geometry, unit=self.unit, crs=self.crs, covariates=layers)
         return habitat._with(account=self.account, _land=self._land)
@@ -207,6 +282,21 @@ class Habitat(Immutable):
         return f"<Habitat: {area} {unit}{covariates}>"
 
     def contains(self, xy: ArrayLike) -> np.ndarray:
+        """Whether points lie in the habitat.
+
+        Parameters
+        ----------
+        xy
+            A row for each point.
+
+        Returns
+        -------
+        True or False for each.
+
+        Examples
+        --------
+        >>> habitat.contains(traps.xy)
+        """
         points = np.asarray(xy, float)
         return shapely.intersects_xy(self.geometry, points[..., 0], points[..., 1])
 
@@ -215,7 +305,21 @@ class Habitat(Immutable):
         return None if self._land is None else shapely.intersects_xy(self._land, *xy.T)
 
     def random_points(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        """`n` independent, uniform points."""
+        """Independent, uniform points.
+
+        Parameters
+        ----------
+        n, rng
+            How many, and the generator that draws them.
+
+        Returns
+        -------
+        A row of x and y for each.
+
+        Examples
+        --------
+        >>> habitat.random_points(10, np.random.default_rng(1))
+        """
         tile = np.searchsorted(self.region.cumulative_share, rng.random(n))
         return np.einsum("nc,nca->na", rng.dirichlet(np.ones(3), n), self.region.triangles[tile])
 
@@ -223,7 +327,21 @@ class Habitat(Immutable):
         return make_mesh(self.geometry, spacing)
 
     def covariates_at(self, xy: ArrayLike, names: Iterable[str] | None = None) -> pd.DataFrame:
-        """x, y and the covariates (or those in `names`) at each point."""
+        """Read the covariates at points.
+
+        Parameters
+        ----------
+        xy, names
+            A row for each point, and which covariates: by default all.
+
+        Returns
+        -------
+        A table of x, y and the covariates.
+
+        Examples
+        --------
+        >>> habitat.covariates_at(traps.xy)
+        """
         points = np.asarray(xy, float).reshape(-1, 2)
         wanted = set(self._layers if names is None else names)
         values = {name: layer.at(points) for name, layer in self._layers.items() if name in wanted}
@@ -280,6 +398,22 @@ class Habitat(Immutable):
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> "Habitat":
+        """The habitat that a fit holds.
+
+        Parameters
+        ----------
+        dataset
+            The fit's group `habitat`, or what `to_dataset` returns.
+
+        Returns
+        -------
+        A Habitat.
+
+        Examples
+        --------
+        >>> scr.Habitat.from_dataset(idata["habitat"])
+        """
+
         def shape(name: str) -> shapely.Geometry:
             return shapely.from_wkb(dataset[name].to_numpy().tobytes())
 

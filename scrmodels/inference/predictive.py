@@ -34,10 +34,16 @@ def simulate_from(
     draws
         The number of studies. A set of counts that is all zeros cannot be held, so its place is
         taken by another draw.
+    random_seed
+        The same seed gives the same studies.
 
     Returns
     -------
     A `Simulation` for each study, which has a new population and one draw of the parameters.
+
+    Examples
+    --------
+    >>> studies = scr.simulate_from(model, idata, draws=5, random_seed=1)
     """
     binding, rng = binding_of(model), np.random.default_rng(random_seed)
     family = binding.family

@@ -40,8 +40,12 @@ def sample(model: pm.Model, *, random_seed: Seed = None, **options: object) -> F
 
     Returns
     -------
-    The fit, which also holds the data, priors, seed and package versions. Doubts about it are
-    raised as `FitWarning`s, and kept with it.
+    The fit, which also holds the data, priors, seed and package versions. Each doubt about it is
+    raised as a `FitWarning`, and kept with it.
+
+    Examples
+    --------
+    >>> idata = scr.sample(model, draws=2000, random_seed=1)  # doctest: +SKIP
     """
     record, seed = Record(model), whole_seed(random_seed)
     given = {name: value for name, value in options.items() if value is not None}

@@ -22,14 +22,40 @@ DRAWS_USED = 25
 
 
 class Profile(NamedTuple):
-    """A fitted `hazard` at each `distance`, from 0 to where it no longer matters."""
+    """A fitted detection curve, for the checks.
+
+    Parameters
+    ----------
+    distance, hazard
+        The hazard at each distance, from 0 to where it no longer matters.
+
+    Examples
+    --------
+    >>> distance = np.linspace(0, 100, 200)
+    >>> scr.parts.Profile(distance, 0.2 * np.exp(-distance / 15)).sigma
+    """
 
     distance: np.ndarray
     hazard: np.ndarray
 
     @classmethod
     def fitted(cls, run: Run, family: Family, scale: float) -> "Profile | None":
-        """The posterior median of the graph's hazard, averaged over its cases, if it has one."""
+        """The posterior median of the graph's hazard, averaged over its cases.
+
+        Parameters
+        ----------
+        run, family, scale
+            The fit, its family, and a rough sigma.
+
+        Returns
+        -------
+        A Profile, or None if more than distance decides the hazard.
+
+        Examples
+        --------
+        >>> run = scr.parts.Run(model, {"posterior": idata.posterior}, np.random.default_rng(1))
+        >>> scr.parts.Profile.fitted(run, scr.parts.family_of(model), scale=20).sigma
+        """
         distance = cls.distances(scale)
         if (found := family.hazard(distance)) is None:
             return None

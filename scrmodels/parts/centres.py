@@ -13,27 +13,77 @@ from scrmodels.engine.sparse import shared
 class Centres(Protocol):
     """The distribution of the population about its expected density.
 
-    `expected`, `detected` and `missed` are expected numbers of animals: all, those detected and
-    the rest. They run through the cells for each class in turn, and `patch` says which value of
-    the density each one has.
+    Its methods take expected numbers of animals, which run through the cells for each class in
+    turn. `patch` says which value of the density each one has.
+
+    Examples
+    --------
+    >>> centres, patch, rng = scr.parts.Poisson(), np.zeros(4, int), np.random.default_rng(1)
     """
 
     def log_no_others(self, detected: TensorVariable, patch: np.ndarray) -> TensorVariable:
-        """The log probability that no animals were detected but those that were."""
+        """The likelihood's term for the animals that were missed.
+
+        Parameters
+        ----------
+        detected, patch
+            The expected numbers detected, and their patches.
+
+        Returns
+        -------
+        The log probability that no animals were detected but those that were.
+
+        Examples
+        --------
+        >>> centres.log_no_others(np.full(4, 2.0), patch)
+        """
 
     def draw_others(
         self, detected: np.ndarray, missed: np.ndarray, patch: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        """The position in `missed` of each undetected animal."""
+        """Draw the undetected animals.
+
+        Parameters
+        ----------
+        detected, missed, patch, rng
+            The expected numbers detected and not, their patches, and a generator.
+
+        Returns
+        -------
+        Each animal's position in `missed`.
+
+        Examples
+        --------
+        >>> centres.draw_others(np.full(4, 2.0), np.ones(4), patch, rng)
+        """
 
     def draw_all(
         self, expected: np.ndarray, patch: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        """The position in `expected` of each animal of a new population."""
+        """Draw a new population.
+
+        Parameters
+        ----------
+        expected, patch, rng
+            The expected numbers of all animals, their patches, and a generator.
+
+        Returns
+        -------
+        Each animal's position in `expected`.
+
+        Examples
+        --------
+        >>> centres.draw_all(np.full(4, 3.0), patch, rng)
+        """
 
 
 class Poisson(Centres):
-    """Centres follow a Poisson process."""
+    """Centres follow a Poisson process.
+
+    Examples
+    --------
+    >>> centres = scr.parts.Poisson()
+    """
 
     def log_no_others(self, detected: TensorVariable, patch: np.ndarray) -> TensorVariable:
         return -detected.sum()
@@ -51,7 +101,17 @@ class Poisson(Centres):
 
 @dataclass(frozen=True)
 class Binomial(Centres):
-    """Each of `max_n` slots is an animal, with the chance that gives the expected density."""
+    """Each slot is an animal, with the chance that gives the expected density.
+
+    Parameters
+    ----------
+    max_n, n_detected
+        The numbers of slots and of animals detected.
+
+    Examples
+    --------
+    >>> centres = scr.parts.Binomial(200, survey.n_animals)
+    """
 
     max_n: int
     n_detected: int

@@ -21,7 +21,21 @@ EXPECTED_STRAYS = 1e-3
 
 
 def bound_on_n(draws: np.ndarray, max_n: int) -> Iterator[str]:
-    """The bound must lie beyond the posterior, or it decides the answer."""
+    """The bound must lie beyond the posterior, or it decides the answer.
+
+    Parameters
+    ----------
+    draws, max_n
+        The draws of N, and its bound.
+
+    Returns
+    -------
+    Any doubts.
+
+    Examples
+    --------
+    >>> list(scr.parts.checks.bound_on_n(np.array([80, 90, 99]), max_n=100))
+    """
     share = np.mean(draws >= 0.95 * max_n)
     if share > 0.005:
         yield (
@@ -31,6 +45,21 @@ def bound_on_n(draws: np.ndarray, max_n: int) -> Iterator[str]:
 
 
 def recaptures(surveys: Iterable[Survey]) -> Iterator[str]:
+    """Sigma needs animals that were detected at more than one place.
+
+    Parameters
+    ----------
+    surveys
+        Those that share a sigma.
+
+    Returns
+    -------
+    Any doubts.
+
+    Examples
+    --------
+    >>> list(scr.parts.checks.recaptures([survey]))
+    """
     count = sum(spatial_recaptures(survey) for survey in surveys)
     if count == 0:
         yield (
@@ -46,7 +75,22 @@ def recaptures(surveys: Iterable[Survey]) -> Iterator[str]:
 
 
 def ceiling(run: Run) -> Iterator[str]:
-    """A curve whose height is a probability cannot rise past 1, and widens instead."""
+    """A curve whose height is a probability cannot rise past 1, and widens instead.
+
+    Parameters
+    ----------
+    run
+        The fit.
+
+    Returns
+    -------
+    Any doubts.
+
+    Examples
+    --------
+    >>> run = scr.parts.Run(model, {"posterior": idata.posterior}, np.random.default_rng(1))
+    >>> list(scr.parts.checks.ceiling(run))
+    """
     if "p0" not in run.posterior or not np.ptp(draws := run.draws("p0"), axis=0).any():
         return
     if np.max(np.mean(draws > CEILING, axis=0)) > SHARE_AT_CEILING:
@@ -60,7 +104,25 @@ def ceiling(run: Run) -> Iterator[str]:
 def marked_survey(
     survey: Survey, habitat: Habitat, profile: Profile, centres: np.ndarray, where: str = ""
 ) -> Iterator[str]:
-    """The checks for one session of marked animals, whose posterior mean `centres` are given."""
+    """The checks for one session of marked animals: strays, the array's size and the buffer.
+
+    Parameters
+    ----------
+    survey, habitat, profile, centres
+        The session, its fitted curve, and its animals' posterior mean centres.
+    where
+        Words that name the session in a message.
+
+    Returns
+    -------
+    Any doubts.
+
+    Examples
+    --------
+    >>> distance, centres = np.arange(100.0), scr.parts.starting_centres(survey, habitat)
+    >>> profile = scr.parts.Profile(distance, 0.2 * np.exp(-0.5 * (distance / 20) ** 2))
+    >>> list(scr.parts.checks.marked_survey(survey, habitat, profile, centres))
+    """
     yield from _strays(survey, profile, centres, where)
     yield from (line for line in survey.account if line.startswith(SINGLE_CATCH))
     extent = np.hypot(*np.ptp(survey.effort_by_place(1.5 * profile.sigma)[0], axis=0))

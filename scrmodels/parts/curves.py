@@ -36,10 +36,20 @@ MUCH_EFFORT = 3.0
 
 @dataclass(frozen=True)
 class Curve:
-    """A curve whose height at distance 0 is a probability `p0` or a rate `lam0`.
+    """A detection curve, from `detection_function`.
 
-    Either gives a hazard, -log(1 - p), which effort multiplies. `extras` names the parameters
-    beyond the baseline and sigma.
+    Parameters
+    ----------
+    name, baseline
+        Its name, and that of its height at distance 0: a probability "p0" or a rate "lam0".
+    extras
+        The names of its parameters beyond the baseline and sigma.
+    log_curve
+        From distance and the parameters by name, to the log of the curve.
+
+    Examples
+    --------
+    >>> curve = scr.parts.detection_function("halfnormal", "proximity")
     """
 
     name: str
@@ -52,7 +62,21 @@ class Curve:
         return ("sigma", self.baseline, *self.extras)
 
     def hazard(self, distance: Tensor, parameters: Parameters) -> TensorVariable:
-        """The rate of encounters in one unit of effort, given the curve's `parameters` by name."""
+        """The rate of encounters in one unit of effort. For a probability p it is -log(1 - p).
+
+        Parameters
+        ----------
+        distance, parameters
+            Distances, and the curve's parameters by name.
+
+        Returns
+        -------
+        A tensor.
+
+        Examples
+        --------
+        >>> curve.hazard(np.array([0.0, 30.0]), {"sigma": 20.0, "p0": 0.2})
+        """
         log_curve = self.log_curve(distance, parameters)
         if self.baseline == "lam0":
             return pt.exp(log_curve)
@@ -116,7 +140,22 @@ class Curve:
     def variables(
         self, priors: Priors, sigma: float, effort: float = 1.0
     ) -> dict[str, TensorVariable]:
-        """Add all the curve's parameters to the current model."""
+        """Add all the curve's parameters to the current model.
+
+        Parameters
+        ----------
+        priors, sigma, effort
+            The `Priors`; and a rough sigma and a typical effort, which scale the defaults.
+
+        Returns
+        -------
+        The variables, by name.
+
+        Examples
+        --------
+        >>> with pm.Model():
+        ...     parameters = curve.variables(scr.parts.Priors(), sigma=20)
+        """
         return {name: self.variable(name, priors, sigma, effort) for name in self.parameters}
 
 
@@ -127,9 +166,22 @@ DetectionChoice = str | Callable[..., Tensor] | Curve | None
 def detection_function(detection: DetectionChoice, detector: str) -> Curve:
     """The curve that a builder's `detection` argument asks for.
 
-    None is the half-normal, in its hazard form for counts and searches. A function takes the
-    distance first, then by name `sigma`, either `p0` (if it returns a probability) or `lam0` (a
-    rate), and any parameters of its own.
+    Parameters
+    ----------
+    detection
+        A name, or None for the half-normal. A function takes the distance first, then by name
+        `sigma`, either `p0` (if it returns a probability) or `lam0` (a rate), and any parameters of
+        its own.
+    detector
+        The survey's type. For counts and searches, None is the hazard half-normal.
+
+    Returns
+    -------
+    A `Curve`.
+
+    Examples
+    --------
+    >>> scr.parts.detection_function("hazard_rate", survey.detector).parameters
     """
     if callable(detection):
         detection = _from_function(detection)
@@ -160,7 +212,21 @@ def _named(name: str) -> Curve:
 
 
 def rate_curve(detection: DetectionChoice) -> Curve:
-    """Counts have a rate, so "halfnormal" and the like name the shape of that rate."""
+    """The curve for counts, whose height is always a rate.
+
+    Parameters
+    ----------
+    detection
+        As in `detection_function`, but "halfnormal" and the like name the shape of the rate.
+
+    Returns
+    -------
+    A `Curve`.
+
+    Examples
+    --------
+    >>> scr.parts.rate_curve("exponential").parameters
+    """
     if isinstance(detection, str) and detection in LOG_SHAPES:
         detection = f"hazard_{detection}"
     curve = detection_function(detection, "count")

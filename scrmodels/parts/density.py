@@ -16,7 +16,17 @@ from scrmodels.parts.regression import Effects, linear, make_effects, patch_desi
 
 
 class DensityFormula:
-    """A formula for the log of density, over the habitats' and the sessions' covariates."""
+    """A formula for the log of density, over the habitats' and the sessions' covariates.
+
+    Parameters
+    ----------
+    near, density
+        The `Neighbours`, and the formula.
+
+    Examples
+    --------
+    >>> on_density = scr.parts.DensityFormula(scr.parts.Neighbours(survey, habitat), "~ x")
+    """
 
     def __init__(self, near: Neighbours, density: str = "~ 1") -> None:
         self.near, formula = near, Formula("density", density)
@@ -31,7 +41,22 @@ class DensityFormula:
         return pm.LogNormal.dist(np.log(2 * study.n_animals / study.areas.sum()), 2.5)
 
     def mean(self, priors: Priors, max_n: int | None = None) -> TensorVariable:
-        """Add the mean density `D`, which with `max_n` slots follows from their share `psi`."""
+        """Add the mean density `D`.
+
+        Parameters
+        ----------
+        priors, max_n
+            The `Priors`; and any number of slots, from whose share `psi` it then follows.
+
+        Returns
+        -------
+        The variable.
+
+        Examples
+        --------
+        >>> with pm.Model():
+        ...     D = on_density.mean(scr.parts.Priors())
+        """
         study = self.near.study
         study.check_bound(max_n)
         if max_n is not None:
@@ -40,7 +65,22 @@ class DensityFormula:
         return priors.make("D", default=self.default_prior, label=label)
 
     def surface(self, mean: Tensor, priors: Priors) -> TensorVariable:
-        """Add the formula's effects, and return the density, whose average is `mean`."""
+        """Add the formula's effects.
+
+        Parameters
+        ----------
+        mean, priors
+            The average density, and the `Priors`.
+
+        Returns
+        -------
+        The density, for `observe_marked`.
+
+        Examples
+        --------
+        >>> with pm.Model():
+        ...     density = on_density.surface(pm.LogNormal("D", 2, 1), scr.parts.Priors())
+        """
         return self.reported(mean, make_effects(self.design, priors))
 
     def reported(self, mean: Tensor, effects: Effects) -> TensorVariable:
@@ -55,7 +95,23 @@ class DensityFormula:
         return density
 
     def at(self, mean: Tensor, effects: Effects) -> TensorVariable:
-        """The density, in terms of placeholders."""
+        """As `surface`, with effects of your own making, and with nothing added to the model.
+
+        Parameters
+        ----------
+        mean, effects
+            The average density, and `make_effects` of the attribute `design`.
+
+        Returns
+        -------
+        The density, in terms of placeholders.
+
+        Examples
+        --------
+        >>> with pm.Model():
+        ...     effects = scr.parts.make_effects(on_density.design, scr.parts.Priors())
+        ...     density = on_density.at(pm.LogNormal("D", 2, 1), effects)
+        """
         if not effects.varies:
             return pt.atleast_2d(mean)
         return mean * pt.exp(effects.offset - self._log_average(effects))

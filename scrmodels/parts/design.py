@@ -25,15 +25,29 @@ Constants = Mapping[str, object]
 
 
 class Design:
-    """A formula applied to `frame`, whose rows are the cases that the model will meet.
+    """A formula applied to a table of covariates.
 
     `columns` names the coefficients, without the intercept. `centred(frame)` gives their design
-    matrix less its weighted mean over the rows where `typical` holds. `whitening` maps
-    coefficients of uncorrelated, unit-variance combinations of the columns to the user's own.
-    The frame's index should say where each row is from: errors quote it.
+    matrix less its weighted mean. `whitening` maps coefficients of uncorrelated, unit-variance
+    combinations of the columns to the user's own.
 
-    Transforms such as `scale` take their constants from `population(variables)`, in which every
-    row counts equally. `levels` holds those of each random effect.
+    Parameters
+    ----------
+    formula, frame
+        Its rows are the cases that the model will meet. Errors quote its index.
+    weights, typical
+        Each row's weight, and whether it counts towards the mean.
+    population, constants
+        Transforms such as `scale` take their constants from `population(variables)`, in which every
+        row counts equally, or from those that were stored.
+    levels
+        Those of each random effect.
+    at_centre
+        Whether the variables are the habitat's.
+
+    Examples
+    --------
+    >>> scr.parts.Design(scr.parts.Formula("baseline", "~ x * y"), traps.to_frame()).columns
     """
 
     def __init__(

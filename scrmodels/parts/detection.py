@@ -23,10 +23,22 @@ SECOND_HALF = f"{MIXTURE}[T.2]"
 def detection_offset(
     near: Neighbours, name: str, formula: str, priors: Priors | None = None
 ) -> TensorVariable:
-    """Add a formula's effects as `name`_coef and so on, and return their sum for use in a hazard.
+    """Give any parameter a formula, and add its effects to the model being built.
 
-    It is 0 at average covariates, so `shape * exp(detection_offset(near, "shape", "~ sex"))`
-    gives any parameter a formula.
+    Parameters
+    ----------
+    near, name, formula, priors
+        For the name "shape", the coefficients are `shape_coef`.
+
+    Returns
+    -------
+    The sum of the effects, for use in a hazard. It is 0 at average covariates.
+
+    Examples
+    --------
+    >>> near = scr.parts.Neighbours(survey, habitat)
+    >>> with pm.Model():
+    ...     shape = 3 * pm.math.exp(scr.parts.detection_offset(near, "shape", "~ sex"))
     """
     _, (design,) = _designs(near.study, [Formula(name, formula)])
     positive = SECOND_HALF if SECOND_HALF in design.columns else None
@@ -34,9 +46,19 @@ def detection_offset(
 
 
 class DetectionFormulas:
-    """Formulas for a curve's baseline (logit p0, or log lam0) and for log sigma.
+    """The formulas of a detection curve. `classes` lists the variables of animals in them.
 
-    `classes` are the variables of animals that they use.
+    Parameters
+    ----------
+    near, curve
+        The `Neighbours`, and the `Curve`.
+    baseline, sigma
+        Formulas for logit p0 or log lam0, and for log sigma.
+
+    Examples
+    --------
+    >>> near = scr.parts.Neighbours(survey, habitat)
+    >>> formulas = scr.parts.DetectionFormulas(near, scr.parts.rate_curve(None), sigma="~ sex")
     """
 
     def __init__(
@@ -49,10 +71,24 @@ class DetectionFormulas:
         self.classes = list(self._cases.classes.levels)
 
     def parameter(self, name: str, priors: Priors) -> TensorVariable:
-        """Add one of the curve's parameters and its effects, and return its value in each case.
+        """Add one of the curve's parameters, and its effects.
 
-        One that differs between sessions or classes is reported for each, and its prior is then
-        for the overall value, such as `sigma_typical`.
+        One that differs between sessions or classes is reported for each, and its prior is then for
+        the overall value, such as `sigma_typical`.
+
+        Parameters
+        ----------
+        name, priors
+            Which parameter, and the `Priors`.
+
+        Returns
+        -------
+        Its value in each case, for use in a hazard.
+
+        Examples
+        --------
+        >>> with pm.Model():
+        ...     sigma = formulas.parameter("sigma", scr.parts.Priors())
         """
         typical = self.typical(name, priors)
         if name not in self.designs:

@@ -27,6 +27,10 @@ class Detector(Protocol):
     - `repeated`: each unit of effort is a trial with a record of 0 or 1, and these are added up.
 
     In a search, the hazard is per unit of area or length, and the rate is its integral.
+
+    Examples
+    --------
+    >>> detector = scr.parts.DETECTORS["count"]
     """
 
     additive: bool = False
@@ -35,10 +39,38 @@ class Detector(Protocol):
     repeated: bool = False
 
     def log_probability(self, count: Tensor, log_rate: TensorVariable) -> TensorVariable:
-        """Of `count` detections."""
+        """The likelihood of records.
+
+        Parameters
+        ----------
+        count, log_rate
+            The detections in each record, and the log of its rate.
+
+        Returns
+        -------
+        The log probability of each.
+
+        Examples
+        --------
+        >>> detector.log_probability(np.array([0, 2]), pm.math.log([0.1, 0.5]))
+        """
 
     def draw(self, rate: TensorVariable) -> TensorVariable:
-        """A `.dist()` of the count. Where traps compete, one of those encounters is then kept."""
+        """The distribution of records, for simulation.
+
+        Parameters
+        ----------
+        rate
+            Each record's.
+
+        Returns
+        -------
+        A `.dist()` of the count. Where traps compete, one of those encounters is then kept.
+
+        Examples
+        --------
+        >>> detector.draw(np.array([0.1, 0.5]))
+        """
 
     def log_hit(self, count: Tensor, log_rate: TensorVariable) -> TensorVariable:
         """What a record adds to the log probability of a history in which it was a miss."""
@@ -90,9 +122,16 @@ class Trials(Proximity):
 
 @dataclass(frozen=True)
 class CountsFrom(Detector):
-    """Counts with any PyMC distribution: `distribution(rate)` returns its `.dist()`.
+    """A `Detector` of counts with any PyMC distribution.
 
-    For example, `CountsFrom(lambda rate: pm.NegativeBinomial.dist(mu=rate, alpha=alpha))`.
+    Parameters
+    ----------
+    distribution
+        From the rate to a `.dist()`.
+
+    Examples
+    --------
+    >>> detector = scr.parts.CountsFrom(lambda rate: pm.NegativeBinomial.dist(mu=rate, alpha=2))
     """
 
     distribution: Callable[[TensorVariable], TensorVariable]
@@ -117,7 +156,21 @@ DETECTORS: dict[str, Detector] = {
 
 
 def log_detected(log_hazard: TensorVariable) -> TensorVariable:
-    """log(1 - exp(-hazard)), finite with a finite gradient for any log hazard."""
+    """log(1 - exp(-hazard)), finite with a finite gradient for any log hazard.
+
+    Parameters
+    ----------
+    log_hazard
+        The log of the expected number of encounters.
+
+    Returns
+    -------
+    The log probability of at least one.
+
+    Examples
+    --------
+    >>> scr.parts.log_detected(pm.math.log([1e-40, 2.0]))
+    """
     hazard = pt.exp(pt.clip(log_hazard, -30, 30))
     return pt.log(-pt.expm1(-hazard)) + pt.minimum(log_hazard + 30, 0)
 

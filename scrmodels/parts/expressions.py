@@ -25,10 +25,30 @@ TO_VARY = "To vary it by class, occasion or session, index a parameter with near
 
 
 class Distance(Protocol):
-    """How far each cell is from each trap, if not in a straight line."""
+    """How far each cell is from each trap, if not in a straight line.
+
+    Examples
+    --------
+    >>> def along_streets(near):
+    ...     return abs(near.dx) + abs(near.dy)
+    """
 
     def __call__(self, near: Neighbours) -> Tensor:
-        """A value for each pair of `near`, or a matrix by (cell, trap). It may hold parameters."""
+        """Measure the distances, which may hold parameters.
+
+        Parameters
+        ----------
+        near
+            The model's `Neighbours`.
+
+        Returns
+        -------
+        A value for each pair, or a matrix by (cell, trap).
+
+        Examples
+        --------
+        >>> model = scr.closed_scr(survey, habitat, distance=along_streets)
+        """
 
 
 def as_hazard(

@@ -27,12 +27,22 @@ Simulator = Callable[[int], tuple[Data, Mapping[str, object]]]
 
 @dataclass(frozen=True)
 class About:
-    """What is stored with a fit: the builder's name, its data and `settings` that JSON can hold.
+    """What is stored with a fit.
 
-    The report cites `sources`, and explains each variable that is in `meanings`. `attach` refuses
-    a survey of marked animals unless its type is among the `detectors` that the model knows.
-    `added` holds any further data, under their names in a `Simulation`, and a simulator returns
-    them as truths.
+    Parameters
+    ----------
+    builder, survey, habitat, settings
+        The builder's name, its data, and choices that JSON can hold.
+    sources, meanings
+        What the report cites, and how it explains variables.
+    detectors
+        The types that the model knows. `attach` refuses a survey of marked animals of any other.
+    added
+        Any further data, under their names in a `Simulation`. A simulator returns them as truths.
+
+    Examples
+    --------
+    >>> about = scr.parts.About("my_scr", survey, habitat, meanings={"k": "overlap of ranges"})
     """
 
     builder: str
@@ -46,7 +56,17 @@ class About:
 
 
 class Evidence(NamedTuple):
-    """A node of the graph, whose first axis runs over the rows of a table of covariates."""
+    """A node of the graph, with the covariates at which it is evaluated.
+
+    Parameters
+    ----------
+    frame, values
+        A table of covariates, and a node whose first axis runs over its rows.
+
+    Examples
+    --------
+    >>> frame, values = scr.parts.family_of(model).hazard(np.array([0.0, 20.0]))
+    """
 
     frame: pd.DataFrame
     values: TensorVariable
@@ -61,6 +81,11 @@ class Family(Protocol):
     - `assumed`: variables that are meant to have only their priors.
     - `curve`: the detection function that the builder meant to use. `predict` uses it only if it
       reproduces `hazard`.
+
+    Examples
+    --------
+    >>> family = scr.parts.family_of(model)
+    >>> run = scr.parts.Run(model, {"posterior": idata.posterior.copy()}, np.random.default_rng(1))
     """
 
     about: About
@@ -71,29 +96,110 @@ class Family(Protocol):
     curve: Curve | None = None
 
     def options(self, model: pm.Model) -> Mapping[str, object]:
-        """Defaults for `pm.sample`, which the user's arguments override."""
+        """How to sample.
+
+        Parameters
+        ----------
+        model
+            The model, with any edits.
+
+        Returns
+        -------
+        Defaults for `pm.sample`, which the user's arguments override.
+
+        Examples
+        --------
+        >>> family.options(model)
+        """
         return {}
 
     def complete(self, run: Run) -> None:
-        """Add the draws of what was summed out to `run.groups`."""
+        """Add the draws of what was summed out.
+
+        Parameters
+        ----------
+        run
+            The fit, to whose `groups` they are added.
+
+        Examples
+        --------
+        >>> family.complete(run)  # doctest: +SKIP
+        """
         return None
 
     def check(self, run: Run) -> Iterable[str]:
-        """Doubts about the fit, each of which names its remedy."""
+        """Check a fit.
+
+        Parameters
+        ----------
+        run
+            The fit, once it is complete.
+
+        Returns
+        -------
+        Doubts about it, each of which names its remedy.
+
+        Examples
+        --------
+        >>> list(family.check(run))
+        """
         return ()
 
     def simulator(self, run: Run) -> Simulator:
-        """It raises `DataError` for a study that cannot be held, such as one with no counts."""
+        """Prepare to simulate new studies.
+
+        Parameters
+        ----------
+        run
+            The draws from which to simulate.
+
+        Returns
+        -------
+        A function from a draw's position to new data and their truth. It raises `DataError` for a
+        study that cannot be held, such as one with no counts.
+
+        Examples
+        --------
+        >>> new_survey, truth = family.simulator(run)(0)
+        """
         raise ValueError(
             f"This {self.about.builder} model cannot be simulated: its family has no simulator."
         )
 
     def tables(self, data: Data) -> Mapping[str, np.ndarray]:
-        """More tables of counts from a real or simulated study, for `goodness_of_fit`."""
+        """More for `goodness_of_fit` to compare.
+
+        Parameters
+        ----------
+        data
+            A real or simulated study.
+
+        Returns
+        -------
+        Tables of counts, by name.
+
+        Examples
+        --------
+        >>> family.tables(survey)
+        """
         return {}
 
     def hazard(self, distance: np.ndarray) -> Evidence | None:
-        """The graph's hazard by (case, distance), or None if more than distance decides it."""
+        """The graph's hazard, for predictions and checks.
+
+        Parameters
+        ----------
+        distance
+            Where to evaluate it.
+
+        Returns
+        -------
+        `Evidence` by (case, distance), or None if more than distance decides it.
+
+        Examples
+        --------
+        >>> family.hazard(np.linspace(0, 80, 5))
+        """
         return None
 
     def density(self) -> Evidence | None:
@@ -121,9 +227,20 @@ class _Plain(Family):
 
 
 def attach(family: Family) -> None:
-    """Have `scr.sample` and all that follows use `family` for the model being built.
+    """Have `scr.sample` and all that follows use a family for the model being built.
 
-    Call it once the likelihood is in the model. Copies of the model keep it.
+    Parameters
+    ----------
+    family
+        Attach it once the likelihood is in the model. Copies of the model keep it.
+
+    Examples
+    --------
+    >>> class Plain(scr.parts.Family):
+    ...     about = scr.parts.About("my_model", survey)
+    >>> with pm.Model():
+    ...     pm.Poisson("n", pm.LogNormal("size", 4, 1), observed=survey.n_animals)
+    ...     scr.parts.attach(Plain())
     """
     model = pm.modelcontext(None)
     if detector := getattr(family.about.survey, "detector", None):
@@ -146,5 +263,19 @@ def binding_of(model: pm.Model) -> Binding:
 
 
 def family_of(model: pm.Model) -> Family:
-    """The family that is attached to `model`, or to the model that it was made from."""
+    """Find a model's family.
+
+    Parameters
+    ----------
+    model
+        A model, or an edited copy of one.
+
+    Returns
+    -------
+    The `Family` that was attached to it.
+
+    Examples
+    --------
+    >>> scr.parts.family_of(model).about.settings
+    """
     return binding_of(model).family

@@ -29,9 +29,22 @@ OFFERS_PER_FIX = 200
 
 
 class Fixes:
-    """A term of a `Joint`: each fix is Normal about its animal's centre, with SD `sigma`.
+    """A term of a `Joint`: each fix is Normal about its animal's centre.
 
-    `sigma` may differ between classes. `selection` weights the normal by each place's use.
+    Parameters
+    ----------
+    known, curve
+        `KnownAnimals` with fixes, and a half-normal `Curve`.
+    sigma
+        The SD on each axis. It may differ between classes.
+    selection
+        Weights the normal by each place's use.
+
+    Examples
+    --------
+    >>> collar = scr.Telemetry(["C1"] * 3, [[60, 70], [85, 75], [70, 50]])
+    >>> known = scr.parts.KnownAnimals([survey], habitat, collar)
+    >>> term = scr.parts.Fixes(known, scr.parts.rate_curve(None), sigma=20.0)
     """
 
     def __init__(

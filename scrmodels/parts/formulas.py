@@ -24,9 +24,16 @@ COLOUR = re.compile(r"\x1b\[[\d;]*m")
 
 
 class Formula:
-    """The formula given for the builder's argument `name`.
+    """A formula. `variables` are those of its fixed effects, and `groups` of its random ones.
 
-    `variables` are those of its fixed effects, and `groups` those of its random ones.
+    Parameters
+    ----------
+    name, text
+        The builder's argument, and what was given for it.
+
+    Examples
+    --------
+    >>> scr.parts.Formula("baseline", "~ lure + (1|trap)").groups
     """
 
     def __init__(self, name: str, text: str) -> None:

@@ -21,11 +21,28 @@ def draw_survey(
     covariates: pd.DataFrame | None = None,
     measured: Mapping[str, np.ndarray] | None = None,
 ) -> Survey:
-    """A survey on the design of `like`, from pairs of an `animal` and a `trap`.
+    """Draw a survey, for a simulator of your own.
 
-    `counts(occasion, responses)` draws each pair's detections on an occasion, from 0, given the
-    bits of `engine.responses`. At traps that compete, one of an animal's detections is kept.
-    `measured` has what a detection of each pair would record, such as x and y. A pair may recur.
+    Parameters
+    ----------
+    like, n_animals
+        The survey whose design is used, and the size of the population.
+    animal, trap
+        The positions of the pairs that could meet. A pair may recur.
+    counts, rng
+        `counts(occasion, responses)` draws each pair's detections on an occasion, from 0, given the
+        bits of `engine.responses`. At traps that compete, `rng` keeps one of an animal's.
+    covariates, measured
+        A row for each animal; and what a detection of each pair would record, such as x and y.
+
+    Returns
+    -------
+    A Survey.
+
+    Examples
+    --------
+    >>> animal, trap, rng = np.array([0, 0, 1]), np.array([3, 4, 9]), np.random.default_rng(1)
+    >>> scr.parts.draw_survey(survey, 2, animal, trap, lambda *_: rng.binomial(1, 0.5, 3), rng)
     """
     pair = np.unique(animal * len(like.traps) + trap, return_inverse=True)[1]
     anywhere, here, site = (np.zeros(n, int) for n in (n_animals, len(animal), len(like.traps)))

@@ -13,12 +13,27 @@ METRES = {"m": 1.0, "km": 1e3}
 def home_range_prior(
     area: ArrayLike, *, area_unit: str, unit: str = "m", isopleth: float = 0.95
 ) -> TensorVariable:
-    """A log-normal prior for the half-normal's sigma, to pass as `priors={"sigma": ...}`.
+    """A log-normal prior for the half-normal's sigma, from what is known of home ranges.
 
-    `area` is (low, high), between which the typical home range lies with 95% probability, in
-    `area_unit` ("m2", "ha" or "km2"). `isopleth` is the share of an animal's activity that those
-    areas hold. `unit` is that of the traps' coordinates. A circular normal range has
-    area = -2 log(1 - isopleth) pi sigma².
+    A circular normal range has area = -2 log(1 - isopleth) pi sigma².
+
+    Parameters
+    ----------
+    area, area_unit
+        (low, high), between which the typical home range lies with 95% probability, in "m2", "ha"
+        or "km2".
+    unit
+        That of the traps' coordinates.
+    isopleth
+        The share of an animal's activity that those areas hold.
+
+    Returns
+    -------
+    A distribution, for `priors`.
+
+    Examples
+    --------
+    >>> priors = {"sigma": scr.home_range_prior((0.4, 1.2), area_unit="ha")}
     """
     limits = np.asarray(area, float)
     if limits.shape != (2,) or not 0 < limits[0] < limits[1] < np.inf:

@@ -27,10 +27,20 @@ Term = Callable[[Marginal], Tensor]
 
 
 class Joint(Marginal):
-    """A `Marginal` whose animals have further data, each kind of which is one of the `terms`.
+    """A `Marginal` whose animals have further data. Its `log_no_others` is for a Poisson process.
 
-    `known` turns an animal's chance of being detected into that of being among those summed over.
-    Its `log_no_others` is for a Poisson process.
+    Parameters
+    ----------
+    base, terms
+        From `sum_over_centres`; and for each kind of data, a function from that to what it adds to
+        `log_rows`, such as `Fixes`.
+    known
+        Turns an animal's chance of being detected into that of being among those summed over.
+
+    Examples
+    --------
+    >>> base = scr.parts.family_of(model).marginal
+    >>> half_marked = scr.parts.Joint(base, [lambda _: np.log(0.5)], lambda seen: 0.5 * seen)
     """
 
     def __init__(
@@ -77,7 +87,21 @@ class Recorder(Replicates):
 
 @dataclass
 class JointFamily(MarkedFamily):
-    """For a `Joint` over `known` animals. It gives no likelihood by animal for `compare`."""
+    """The family of a `Joint`. It gives no likelihood by animal for `compare`.
+
+    Parameters
+    ----------
+    known
+        The `KnownAnimals` that are summed over.
+    about, marginal, curve
+        As in `MarkedFamily`.
+
+    Examples
+    --------
+    >>> known, usual = scr.parts.KnownAnimals([survey], habitat), scr.parts.family_of(model)
+    >>> joint = scr.parts.Joint(usual.marginal, [])
+    >>> family = scr.parts.JointFamily(usual.about, joint, known=known)
+    """
 
     known: KnownAnimals = field(kw_only=True)
 

@@ -39,6 +39,10 @@ class KnownAnimals:
         Whether a centre may lie away from the middle of its fixes, as with resource selection.
     spacing, radius, nodes, expect
         As in `Neighbours`.
+
+    Examples
+    --------
+    >>> known = scr.parts.KnownAnimals([survey], habitat, unseen=2)
     """
 
     def __init__(
@@ -84,7 +88,21 @@ class KnownAnimals:
         self._quadratures: dict[Resolution, Quadrature] = {}
 
     def near(self, survey: Survey) -> Neighbours:
-        """One survey's `Neighbours`, in which the animals that it missed have empty histories."""
+        """One survey's part in the sums.
+
+        Parameters
+        ----------
+        survey
+            One of the surveys.
+
+        Returns
+        -------
+        Its `Neighbours`, in which the animals that it missed have empty histories.
+
+        Examples
+        --------
+        >>> near = known.near(survey)
+        """
         position = self.animals.get_indexer(survey.animals)
         death = np.zeros(len(self.animals), int)
         death[position] = survey.death_occasion

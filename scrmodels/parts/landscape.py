@@ -45,13 +45,17 @@ class Landscape(Neighbours):
 
     Parameters
     ----------
-    survey, habitat, spacing, radius, nodes
-        As in `Neighbours`. By default the cells are those of the finest raster that `cost` uses,
-        or a whole fraction or multiple of them.
     cost
         A formula for the log of a cell's cost, in the habitat's covariates.
     barriers
         Shapely lines or polygons that animals never cross.
+    survey, habitat, spacing, radius, nodes
+        As in `Neighbours`. By default the cells are those of the finest raster that `cost` uses,
+        or a whole fraction or multiple of them.
+
+    Examples
+    --------
+    >>> near = scr.parts.Landscape(survey, habitat, cost="~ x")
     """
 
     def __init__(
@@ -90,13 +94,42 @@ class Landscape(Neighbours):
             raise DataError(faults)
 
     def cost(self, priors: Priors | None = None) -> TensorVariable:
-        """Add `cost_coef`, and return each cell's cost, which is 1 at the mean covariates."""
+        """Add `cost_coef` to the model being built.
+
+        Parameters
+        ----------
+        priors
+            The builder's `Priors`.
+
+        Returns
+        -------
+        Each cell's cost, which is 1 at the mean covariates.
+
+        Examples
+        --------
+        >>> with pm.Model():
+        ...     cost = near.cost()
+        """
         patches = cell_patches(self, self.formula.variables)
         effects = make_effects(patch_design(self.formula, patches), priors or Priors())
         return pt.exp(effects.at(patches.frame))
 
     def least_cost(self, cost: Tensor) -> TensorVariable:
-        """Each pair's distance along its cheapest path, given a positive `cost` for each cell."""
+        """Measure the cheapest paths.
+
+        Parameters
+        ----------
+        cost
+            A positive value for each cell.
+
+        Returns
+        -------
+        Each pair's distance.
+
+        Examples
+        --------
+        >>> distance = near.least_cost(np.where(near.mesh.xy[:, 0] < 75, 1.0, 2.0))
+        """
         n_steps, n_cells = len(self._half), len(self.mesh)
         mean = Runs.of_entries(np.arange(n_steps), self._ends, self._half)
         steps = mean.times(pt.broadcast_to(pt.cast(cost, "float64"), (n_cells,)), n_steps)

@@ -76,6 +76,15 @@ class Marginal:
     - `expected`, `detected`: the expected numbers of animals and of those detected, by class in
       turn and cell.
     - `density`: by class and patch.
+
+    Parameters
+    ----------
+    statement, resolution
+        The model as `sum_over_centres` states it, and the accuracy of its sums.
+
+    Examples
+    --------
+    >>> scr.parts.family_of(model).marginal.log_histories
     """
 
     def __init__(self, statement: Statement, resolution: Resolution) -> None:

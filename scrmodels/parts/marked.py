@@ -70,6 +70,13 @@ def observe_marked(
     Returns
     -------
     The likelihood's pieces, which most builders do not need.
+
+    Examples
+    --------
+    >>> near = scr.parts.Neighbours(survey, habitat)
+    >>> with pm.Model() as model:
+    ...     D, sigma = pm.LogNormal("D", 2, 1), pm.LogNormal("sigma", 3, 1)
+    ...     scr.parts.observe_marked(near, density=D, hazard=lambda d: pm.math.exp(-d / sigma))
     """
     marginal = sum_over_centres(
         near,
@@ -106,9 +113,29 @@ def sum_over_centres(
 ) -> Marginal:
     """`observe_marked` without its Potentials and family, for a builder that adds its own.
 
-    `own_density` replaces the density at each detected animal's centre. `log_extra(animal, xy)`
-    is the log density of any further data on each of those animals, were its centre there. A survey
-    is refused unless its type is among `detectors`.
+    Parameters
+    ----------
+    own_density
+        Replaces the density at each detected animal's centre.
+    log_extra
+        `log_extra(animal, xy)` is the log density of any further data on each of those animals,
+        were its centre there.
+    detectors
+        A survey of any other type is refused.
+    near, density, hazard, detector, distance, centres
+        As in `observe_marked`.
+
+    Returns
+    -------
+    A `Marginal`.
+
+    Examples
+    --------
+    >>> near = scr.parts.Neighbours(survey, habitat)
+    >>> with pm.Model():
+    ...     D = pm.LogNormal("D", 2, 1)
+    ...     sums = scr.parts.sum_over_centres(near, density=D, hazard=np.exp(-near.distance / 15))
+    ...     pm.Potential("histories", sums.log_likelihood)
     """
     require_detector(near.detector, detectors)
     study, recorded = near.study, Recorded(detector or DETECTORS[near.detector])
@@ -156,9 +183,23 @@ def class_shares(
     priors: Priors | None = None,
     formula: str = "~ 1",
 ) -> Tensor:
-    """Add the share of each level of some classes, as `sex_share`, to multiply a density by.
+    """Add the share of each level of some classes, such as `sex_share`.
 
-    The default prior is a flat Dirichlet. With the formula "~ session", each session has its own.
+    Parameters
+    ----------
+    near, names
+        The `Neighbours`, and covariates of animals. None is skipped.
+    priors, formula
+        The default prior is a flat Dirichlet. With "~ session", each session has its own.
+
+    Returns
+    -------
+    What to multiply a density by.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     share = scr.parts.class_shares(scr.parts.Neighbours(survey, habitat), ["sex"])
     """
     model, priors, classes = (
         pm.modelcontext(None),

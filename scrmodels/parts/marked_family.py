@@ -33,7 +33,18 @@ PROFILE_CONDITIONS = 20
 
 @dataclass
 class MarkedFamily(Family):
-    """The family that `observe_marked` attaches. `refines` are the settings that it checks."""
+    """The family that `observe_marked` attaches. `refines` are the settings that it checks.
+
+    Parameters
+    ----------
+    about, marginal, curve
+        What the fit keeps, the likelihood's pieces, and the curve that they were made from.
+
+    Examples
+    --------
+    >>> usual = scr.parts.family_of(model)
+    >>> family = scr.parts.MarkedFamily(scr.parts.About("my_scr", survey, habitat), usual.marginal)
+    """
 
     about: About
     marginal: Marginal

@@ -51,7 +51,7 @@ def observe_slots(
     name: str = "histories",
     extend: Callable[["MarkedSlots"], Family] | None = None,
 ) -> None:
-    """Add the likelihood of a survey as the Potential `name`, with its compiled step and family.
+    """Add the likelihood of a survey to the model being built, with its compiled step and family.
 
     Parameters
     ----------
@@ -71,10 +71,18 @@ def observe_slots(
         Guides for the compiled step, which change its speed and never the posterior: the curve
         to assume where more than distance decides the hazard, and the node that shifts the link
         of the baseline, by case.
-    about
-        What to keep with the fit.
+    about, name
+        What to keep with the fit, and the name of the likelihood's Potential.
     extend
         From the usual family to the one to attach, for a model that has more to it.
+
+    Examples
+    --------
+    >>> start = scr.parts.starting_centres(survey, habitat)
+    >>> with pm.Model():
+    ...     z, s = scr.parts.latent_centres(habitat, pm.Uniform("psi"), 150, start)
+    ...     near, sigma = scr.parts.SlotTraps(survey, s), pm.LogNormal("sigma", 3, 1)
+    ...     scr.parts.observe_slots(near, z, habitat, hazard=pm.math.exp(-near.distance / sigma))
     """
     survey, detector = near.survey, detector or DETECTORS[near.survey.detector]
     if detector.competing != DETECTORS[survey.detector].competing:
@@ -101,7 +109,21 @@ def observe_slots(
 
 @dataclass
 class MarkedSlots(SlotFamily):
-    """The family that `observe_slots` attaches. `surface` shares out the `mean_density`."""
+    """The family that `observe_slots` attaches.
+
+    Parameters
+    ----------
+    histories, z, habitat, kernel
+        The likelihood, the memberships, where centres lie, and the compiled step.
+    mean_density, surface
+        The variable `D`, and the `Surface` that shares it out.
+    about, max_n, terms, curve
+        As in `SlotFamily` and `Family`.
+
+    Examples
+    --------
+    >>> family = scr.parts.family_of(scr.augmented_scr(survey, habitat))
+    """
 
     histories: SlotHistories
     z: TensorVariable

@@ -49,6 +49,10 @@ class Neighbours:
         NumPy arrays with an entry for each pair of a cell and a trap. `dx` and `dy` run from the
         trap to the cell. Sessions' traps follow each other too, as in `trap_xy`. Searched
         shapes have no pairs.
+
+    Examples
+    --------
+    >>> near = scr.parts.Neighbours(survey, habitat)
     """
 
     # The types that it takes. A subclass may take others.
@@ -127,9 +131,20 @@ class Neighbours:
     def covariate(self, name: str, *, at_centre: bool | None = None) -> TensorVariable:
         """A placeholder for any variable of a formula, to use in a density or a hazard.
 
+        Parameters
+        ----------
+        name, at_centre
+            The variable; and True for the habitat's or False for the trap's, where both have it.
+
+        Returns
+        -------
         A number stands for itself. Text, a class, `trap`, `occasion` and `session` stand for their
-        position in `levels(name)`, so `sigma[near.covariate("sex")]` is each animal's sigma.
-        `at_centre` chooses the habitat's variable over the trap's, where both have the name.
+        position in `levels`.
+
+        Examples
+        --------
+        >>> with pm.Model():
+        ...     sigma = pm.LogNormal("sigma", 3, 1, shape=2)[near.covariate("sex")]
         """
         at_centre = self._is_at_centre(name, at_centre)
         if (levels := self._levels(name, at_centre)) is None:
@@ -137,13 +152,41 @@ class Neighbours:
         return factor(name, levels, at_centre=at_centre)
 
     def levels(self, name: str, *, at_centre: bool | None = None) -> list[str]:
-        """The values of a variable that is not a number."""
+        """The values of a variable that is not a number.
+
+        Parameters
+        ----------
+        name, at_centre
+            As in `covariate`.
+
+        Returns
+        -------
+        The values as text, in order.
+
+        Examples
+        --------
+        >>> near.levels("sex")
+        """
         if (levels := self._levels(name, self._is_at_centre(name, at_centre))) is None:
             raise ValueError(f"{name} is a number, so it has no levels.")
         return levels
 
     def animal_effect(self, name: str = "effect") -> TensorVariable:
-        """A placeholder for a Normal(0, 1) value of each animal, summed out by quadrature."""
+        """A Normal(0, 1) value of each animal, summed out by quadrature.
+
+        Parameters
+        ----------
+        name
+            Effects with different names are independent.
+
+        Returns
+        -------
+        A placeholder, to use in a hazard.
+
+        Examples
+        --------
+        >>> sigma = 20 * pm.math.exp(0.3 * near.animal_effect())
+        """
         return number(animal_variable(name))
 
     @property

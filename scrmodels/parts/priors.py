@@ -27,7 +27,17 @@ REAL = (-np.inf, np.inf)
 
 
 class Default(NamedTuple):
-    """A builder's default prior for a parameter, and the values that the parameter can take."""
+    """A builder's default for a parameter.
+
+    Parameters
+    ----------
+    prior, domain
+        Its prior, or None if the user must give one; and its least and greatest values.
+
+    Examples
+    --------
+    >>> default = scr.parts.Default(pm.Beta.dist(1, 1), scr.parts.PROBABILITY)
+    """
 
     prior: Prior | None
     domain: tuple[float, float] = POSITIVE
@@ -36,8 +46,17 @@ class Default(NamedTuple):
 class Priors:
     """Makes each parameter's variable in the current model, from its given or default prior.
 
-    `given` is a builder's `priors` argument. A key in it that the builder never makes is an error,
-    which is raised when the likelihood is attached. `defaults` overrides those that parts bring.
+    Parameters
+    ----------
+    given
+        A builder's `priors` argument. A key that the builder never makes is an error, which is
+        raised when the likelihood is attached.
+    defaults
+        A `Default` by name, in place of those that parts bring.
+
+    Examples
+    --------
+    >>> prior = scr.parts.Priors({"sigma": pm.Gamma.dist(mu=20, sigma=5)})
     """
 
     def __init__(
@@ -55,9 +74,23 @@ class Priors:
         domain: tuple[float, float] = POSITIVE,
         label: str | None = None,
     ) -> TensorVariable:
-        """The variable for the prior `name`, called `label` in the model if that is given.
+        """Add a parameter.
 
-        A given prior that reaches outside `domain` is truncated to it.
+        Parameters
+        ----------
+        name, dims, label
+            The prior's key, the variable's dims, and its name in the model if that differs.
+        default, domain
+            The prior if none was given, and the limits to which a given one is truncated.
+
+        Returns
+        -------
+        The variable.
+
+        Examples
+        --------
+        >>> with pm.Model():
+        ...     sigma = prior.make("sigma", default=pm.LogNormal.dist(3, 1))
         """
         model, label = pm.modelcontext(None), label or name
         vars(model).setdefault("scrmodels_priors", set()).add(self)
@@ -97,7 +130,22 @@ class Priors:
         return pt.broadcast_to(variable, shape) if variable.ndim < len(shape) else variable
 
     def probability(self, name: str) -> TensorVariable:
-        """A parameter that is Uniform(0, 1) unless it is given a prior."""
+        """Add a parameter that is Uniform(0, 1) unless it is given a prior.
+
+        Parameters
+        ----------
+        name
+            The prior's key, and the variable's name.
+
+        Returns
+        -------
+        The variable.
+
+        Examples
+        --------
+        >>> with pm.Model():
+        ...     psi = prior.probability("psi")
+        """
         return self.make(name, default=pm.Uniform.dist(0, 1), domain=PROBABILITY)
 
     def refuse_unknown(self, others: Iterable[str] = ()) -> None:

@@ -28,7 +28,19 @@ SD_SCALES = {"sigma": 0.5}
 
 @dataclass(frozen=True)
 class Effects:
-    """A formula's coefficients, and by group its random effects: for `animal`, their SD."""
+    """What `make_effects` returns.
+
+    Parameters
+    ----------
+    design, coefs, random
+        The `Design`, its coefficients, and by group its random effects: for `animal`, their SD.
+
+    Examples
+    --------
+    >>> design, conditions = scr.parts.trap_design(scr.parts.Formula("baseline", "~ T"), survey)
+    >>> with pm.Model() as mine:
+    ...     effects = scr.parts.make_effects(design, scr.parts.Priors())
+    """
 
     design: Design
     coefs: TensorVariable
@@ -50,11 +62,36 @@ class Effects:
         return bool(self.design.columns or self.random)
 
     def at(self, frame: pd.DataFrame) -> TensorVariable:
-        """The offset for each row of a table of covariates."""
+        """The offset at given covariates.
+
+        Parameters
+        ----------
+        frame
+            A table of them.
+
+        Returns
+        -------
+        A tensor with a value for each row.
+
+        Examples
+        --------
+        >>> effects.at(conditions.frame)
+        """
         return pt.broadcast_to(fill(self.offset, frame)[:, 0], (len(frame),))
 
     def add_intercept(self, typical: Tensor) -> None:
-        """Add the intercept on the user's scale, given the link of the typical value."""
+        """Add the intercept, on the user's scale.
+
+        Parameters
+        ----------
+        typical
+            The link of the parameter's value at average covariates.
+
+        Examples
+        --------
+        >>> with mine:
+        ...     effects.add_intercept(pm.Normal("log_lam0", -1, 1))
+        """
         if self.design.is_kept:
             intercept = typical - linear(self.design.mean, self.coefs)
             by_session = self.random.get("session")
@@ -66,10 +103,25 @@ class Effects:
 
 
 def make_effects(design: Design, priors: Priors, positive: str | None = None) -> Effects:
-    """Add, say, `density_coef` with dim `density_term`, and `density_session_sd`.
+    """Add a formula's effects, such as `density_coef` and `density_session_sd`.
 
-    The default prior is spherical for the whitened design, so it is the same whatever the
-    covariates' units and reference levels. The column `positive` is held above zero.
+    Parameters
+    ----------
+    design, priors
+        The default prior is spherical for the whitened design, so it is the same whatever the
+        covariates' units and reference levels.
+    positive
+        A column whose coefficient is held above zero.
+
+    Returns
+    -------
+    The `Effects`.
+
+    Examples
+    --------
+    >>> design, _ = scr.parts.trap_design(scr.parts.Formula("baseline", "~ t"), survey)
+    >>> with pm.Model():
+    ...     effects = scr.parts.make_effects(design, scr.parts.Priors())
     """
     name, model, random = design.formula.name, pm.modelcontext(None), {}
     vars(model).setdefault("scrmodels_designs", []).append(design)
@@ -96,10 +148,21 @@ def make_effects(design: Design, priors: Priors, positive: str | None = None) ->
 
 
 def trap_design(formula: Formula, survey: SurveyDesign) -> tuple[Design, Conditions]:
-    """A formula over one survey's traps and occasions, and the distinct conditions in it.
+    """Apply a formula to traps and occasions.
 
-    `make_effects(design, priors).at(conditions.frame)[conditions.index[0]]` is then the offset by
-    trap and occasion.
+    Parameters
+    ----------
+    formula, survey
+        A `Formula`, and one session of any kind.
+
+    Returns
+    -------
+    The `Design`, and the distinct conditions in it.
+    `effects.at(conditions.frame)[conditions.index[0]]` is the offset by trap and occasion.
+
+    Examples
+    --------
+    >>> design, conditions = scr.parts.trap_design(scr.parts.Formula("baseline", "~ T"), survey)
     """
     variables = TrapVariables([survey])
     formula.require(variables.names)
@@ -115,7 +178,21 @@ def trap_design(formula: Formula, survey: SurveyDesign) -> tuple[Design, Conditi
 def habitat_design(
     formula: Formula, habitat: Habitat, spacing: float | None
 ) -> tuple[Design, Patches]:
-    """A formula over one habitat's covariates, read on cells `spacing` wide, and its patches."""
+    """Apply a formula to a habitat's covariates.
+
+    Parameters
+    ----------
+    formula, habitat, spacing
+        They are read on cells `spacing` wide. With None, a width is chosen.
+
+    Returns
+    -------
+    The `Design`, and the habitat's patches for a `Surface`.
+
+    Examples
+    --------
+    >>> design, patches = scr.parts.habitat_design(scr.parts.Formula("density", "~ x"), habitat, 10)
+    """
     formula.require(["x", "y", *habitat.layers])
     patches = Patches.over(habitat, formula.variables, spacing)
     return patch_design(formula, patches), patches

@@ -27,7 +27,17 @@ FILLS_THE_ARRAY = 0.7
 
 
 class Expect(NamedTuple):
-    """A builder's arguments, from which `Neighbours` judges how far a hazard will reach."""
+    """A builder's arguments, from which `Neighbours` judges how far a hazard will reach.
+
+    Parameters
+    ----------
+    detection, baseline, sigma, priors
+        As in `closed_scr`.
+
+    Examples
+    --------
+    >>> near = scr.parts.Neighbours(survey, habitat, expect=scr.parts.Expect("exponential"))
+    """
 
     detection: DetectionChoice = None
     baseline: str = "~ 1"

@@ -33,7 +33,21 @@ class Draws:
         return self.posterior.sizes["chain"] * self.posterior.sizes["draw"]
 
     def draws(self, name: str) -> np.ndarray:
-        """A variable's draws, with the chains end to end on the first axis."""
+        """A variable's draws.
+
+        Parameters
+        ----------
+        name
+            Any in the posterior.
+
+        Returns
+        -------
+        An array, with the chains end to end on its first axis.
+
+        Examples
+        --------
+        >>> run.draws("N").mean()
+        """
         values = self.posterior[name].transpose("chain", "draw", ...).to_numpy()
         return values.reshape(-1, *values.shape[2:])
 
@@ -51,10 +65,19 @@ class Draws:
 
 @dataclass
 class Run(Draws):
-    """The `model` that was sampled, its fit's `groups`, and a generator for further draws.
+    """A fit, as the methods of a `Family` get it.
 
-    `model` may come from `pm.do` or the like. `names` holds the named variables of the model that
-    was built, so that nodes of its graph can be carried over.
+    Parameters
+    ----------
+    model, groups, rng
+        The model that was sampled, its fit's groups, and a generator for further draws.
+    names
+        The named variables of the model that was built, so that nodes of its graph can be carried
+        over to one from `pm.do` or the like.
+
+    Examples
+    --------
+    >>> run = scr.parts.Run(model, {"posterior": idata.posterior.copy()}, np.random.default_rng(1))
     """
 
     model: pm.Model
@@ -63,13 +86,36 @@ class Run(Draws):
     names: Mapping[TensorVariable, str] = field(default_factory=dict)
 
     def add(self, name: str, values: np.ndarray, dims: Sequence[str] = (), **attrs: str) -> None:
-        """Add draws, shaped as `draws` returns them, to the posterior."""
+        """Add a variable to the posterior.
+
+        Parameters
+        ----------
+        name, values
+            Its name, and its draws with the chains end to end, as `draws` returns them.
+        dims, **attrs
+            The names of its further axes, and its attributes.
+
+        Examples
+        --------
+        >>> run.add("radius_95", 2.45 * run.draws("sigma"), units="m")
+        """
         if name in self.posterior and name in self.model.named_vars:
             self.posterior[name + DISPLACED] = self.posterior[name]
         self.posterior[name] = (("chain", "draw", *dims), self._by_chain(values), attrs)
 
     def add_log_likelihood(self, values: np.ndarray, animals: Sequence[str], **attrs: str) -> None:
-        """Add the log probability of each animal's history, given that it was detected."""
+        """Add the log probability of each animal's history, given that it was detected.
+
+        Parameters
+        ----------
+        values, animals, **attrs
+            The values by (draw, animal), the animals' ids, and attributes.
+
+        Examples
+        --------
+        >>> values = idata.log_likelihood["detections"].to_numpy().reshape(run.n_draws, -1)
+        >>> run.add_log_likelihood(values, survey.animals)
+        """
         coords = {name: self.posterior[name] for name in ("chain", "draw")}
         ours = xr.Dataset(
             {"detections": (("chain", "draw", "animal"), self._by_chain(values), attrs)},
@@ -92,10 +138,22 @@ class Run(Draws):
     def evaluator(
         self, outputs: Sequence[TensorVariable], given: Sequence[TensorVariable] = ()
     ) -> Callable[..., list[np.ndarray]]:
-        """A function from a draw's position to the values of graph nodes, edits included.
+        """Prepare to evaluate nodes of the graph, edits included.
 
-        It then takes a value for each of the nodes `given`, such as new activity centres. Any
-        `.dist()` among the nodes is drawn afresh at each call.
+        Parameters
+        ----------
+        outputs
+            The nodes. Any `.dist()` among them is drawn afresh at each call.
+        given
+            Nodes whose values you will supply, such as new activity centres.
+
+        Returns
+        -------
+        A function from a draw's position, and a value for each of `given`, to the outputs' values.
+
+        Examples
+        --------
+        >>> run.evaluator([model["D"] * model["sigma"] ** 2])(0)
         """
         nodes = self.carried([*outputs, *given])
         outputs, given = nodes[: len(outputs)], nodes[len(outputs) :]
@@ -116,11 +174,39 @@ class Run(Draws):
     def evaluate(
         self, outputs: Sequence[TensorVariable], draws: Iterable[int] | None = None
     ) -> Iterator[list[np.ndarray]]:
-        """`outputs` at each of `draws`, or at every draw."""
+        """Evaluate nodes of the graph, edits included.
+
+        Parameters
+        ----------
+        outputs, draws
+            The nodes, and the positions of the draws: by default all.
+
+        Returns
+        -------
+        For each draw, a list of their values.
+
+        Examples
+        --------
+        >>> list(run.evaluate([model["D"] * model["sigma"] ** 2], range(5)))
+        """
         return map(self.evaluator(outputs), range(self.n_draws) if draws is None else draws)
 
     def values_of(self, name: str) -> np.ndarray:
-        """The draws of a variable of the model, even one that `pm.do` or `pm.observe` has fixed."""
+        """The draws of a variable of the model, even one that `pm.do` or `pm.observe` has fixed.
+
+        Parameters
+        ----------
+        name
+            The variable's.
+
+        Returns
+        -------
+        As for `draws`.
+
+        Examples
+        --------
+        >>> run.values_of("sigma").mean()
+        """
         for stored in (name + DISPLACED, name):
             if stored in self.posterior:
                 return self.draws(stored)

@@ -23,7 +23,15 @@ FINER = 4
 class Selection:
     """Adds `selection_coef`, the effects of habitat covariates on the log of a place's use.
 
-    Places that lack a covariate are never used.
+    Parameters
+    ----------
+    habitat, formula, priors
+        Places that lack one of the formula's covariates are never used.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     use = scr.parts.Selection(habitat, "~ x")
     """
 
     def __init__(self, habitat: Habitat, formula: str, priors: Priors | None = None) -> None:
@@ -32,7 +40,21 @@ class Selection:
         self.coefs = make_effects(self.design, priors or Priors()).coefs
 
     def at(self, xy: np.ndarray, names: list[str]) -> TensorVariable:
-        """The log of the use of each named place, which is 0 at the habitat's mean covariates."""
+        """The use of some places.
+
+        Parameters
+        ----------
+        xy, names
+            The places, and what errors should call them.
+
+        Returns
+        -------
+        The log of each one's use, which is 0 at the habitat's mean covariates.
+
+        Examples
+        --------
+        >>> use.at(traps.xy, list(traps.ids))
+        """
         return linear(self.design.centred(self._covariates(xy).set_axis(names)), self.coefs)
 
     def available(self, xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

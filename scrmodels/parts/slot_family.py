@@ -19,7 +19,17 @@ MIN_RUN_LENGTH = 0.005
 
 @dataclass
 class SlotFamily(Family):
-    """For `max_n` slots, each with a membership `z` and a centre `s`."""
+    """The base of a `Family` whose slots each have a membership `z` and a centre `s`.
+
+    Parameters
+    ----------
+    about, max_n
+        What the fit keeps, and the number of slots.
+
+    Examples
+    --------
+    >>> family = scr.parts.SlotFamily(scr.parts.About("my_scr", survey, habitat), max_n=150)
+    """
 
     about: About
     max_n: int

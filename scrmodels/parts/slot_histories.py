@@ -16,14 +16,38 @@ from scrmodels.survey.marked import Survey
 
 
 class Periods(NamedTuple):
-    """Each occasion's primary period as a position from 0, and the periods' names."""
+    """Primary periods.
+
+    Parameters
+    ----------
+    of_occasion, names
+        Each occasion's period as a position from 0, and the periods' names.
+
+    Examples
+    --------
+    >>> periods = scr.parts.Periods(np.array([0, 0, 0, 1, 1]), ["May", "June"])
+    """
 
     of_occasion: np.ndarray
     names: list[str]
 
     @classmethod
     def of(cls, survey: Survey, covariate: str | None) -> "Periods":
-        """From an occasion covariate. There is one period for None, or if "period" is absent."""
+        """A survey's periods.
+
+        Parameters
+        ----------
+        survey, covariate
+            An occasion covariate holds them. There is one for None, or if "period" is absent.
+
+        Returns
+        -------
+        The Periods.
+
+        Examples
+        --------
+        >>> scr.parts.Periods.of(survey, "period")
+        """
         known = survey.occasion_covariates
         if covariate is None or (covariate == "period" and covariate not in known):
             return cls(np.zeros(survey.n_occasions, int), ["1"])

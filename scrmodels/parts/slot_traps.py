@@ -34,6 +34,14 @@ class SlotTraps:
         case that it meets.
     radius
         Traps further from a centre are ignored, and each row holds only those nearby.
+
+    Examples
+    --------
+    >>> start = scr.parts.starting_centres(survey, habitat)
+    >>> with pm.Model() as mine:
+    ...     z, s = scr.parts.latent_centres(habitat, pm.Uniform("psi"), 150, start)
+    ...     design, conditions = scr.parts.trap_design(scr.parts.Formula("baseline", "~ T"), survey)
+    ...     near = scr.parts.SlotTraps(survey, s, conditions=conditions)
     """
 
     def __init__(
@@ -70,9 +78,23 @@ class SlotTraps:
     def with_effects(
         self, curve: Curve, parameters: dict[str, TensorVariable], effects: Effects
     ) -> tuple[dict[str, TensorVariable], TensorVariable | None]:
-        """`parameters` with a baseline for each pair, and its offset by case if it has one.
+        """Apply a formula to a curve's baseline.
 
-        The effects add to the logit of `p0`, or to the log of `lam0`.
+        Parameters
+        ----------
+        curve, parameters, effects
+            The effects add to the logit of `p0`, or to the log of `lam0`.
+
+        Returns
+        -------
+        `parameters` with a baseline for each pair, and its offset by case if it has one.
+
+        Examples
+        --------
+        >>> with mine:
+        ...     curve, prior = scr.parts.rate_curve(None), scr.parts.Priors()
+        ...     effects = scr.parts.make_effects(design, prior)
+        ...     parameters, offset = near.with_effects(curve, curve.variables(prior, 20), effects)
         """
         if not effects.varies:
             return parameters, None

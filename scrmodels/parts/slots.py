@@ -20,7 +20,21 @@ from scrmodels.survey.traps import DENSITY_AREAS
 
 
 def check_max_n(max_n: int, at_least: int = 1) -> int:
-    """`max_n`, if it is a whole number of `at_least` slots."""
+    """Refuse a number of slots that is not whole, or too small.
+
+    Parameters
+    ----------
+    max_n, at_least
+        The number given, and the least that the data allow.
+
+    Returns
+    -------
+    `max_n`, as an int.
+
+    Examples
+    --------
+    >>> scr.parts.check_max_n(150, at_least=survey.n_animals)
+    """
     if not isinstance(max_n, Integral) or max_n < max(at_least, 1):
         raise ValueError(
             f"max_n must be a whole number, {max(at_least, 1)} or more for these data, not {max_n}."
@@ -29,7 +43,17 @@ def check_max_n(max_n: int, at_least: int = 1) -> int:
 
 
 def check_size(max_n: int, traps: int, remedy: str) -> None:
-    """Refuse more slots or traps than a compiled step can hold, and advise the `remedy`."""
+    """Refuse more slots or traps than a compiled step can hold.
+
+    Parameters
+    ----------
+    max_n, traps, remedy
+        The two numbers, and the advice with which the error ends.
+
+    Examples
+    --------
+    >>> scr.parts.check_size(150, len(traps), "Use closed_scr.")
+    """
     if max_n > MAX_SLOTS or max_n * traps > MAX_SLOT_TRAPS:
         raise DataError(
             f"max_n = {max_n:,} with {traps:,} traps is too large for this model, which takes a "
@@ -42,8 +66,25 @@ def latent_centres(
 ) -> tuple[TensorVariable, TensorVariable]:
     """Add z ~ Bernoulli(psi) (individual) and s ~ Uniform(habitat) (individual, axis).
 
-    Chains start with a member at each of the points `start`, in the first slots. `s` has no
-    transform, and its log density is minus infinity outside the habitat.
+    `s` has no transform, and its log density is minus infinity outside the habitat.
+
+    Parameters
+    ----------
+    habitat, psi, max_n
+        Where centres lie, the chance that a slot is a member, and the number of slots.
+    start
+        Chains start with a member at each of these points, in the first slots.
+    name
+        What to call z.
+
+    Returns
+    -------
+    z and s.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     z, s = scr.parts.latent_centres(habitat, pm.Uniform("psi"), 150, traps.xy[:5])
     """
     pm.modelcontext(None).add_coords({"individual": np.arange(max_n), "axis": ["x", "y"]})
     members = (np.arange(max_n) < len(start)).astype(int)
@@ -96,17 +137,59 @@ def nearest_inside(habitat: Habitat, points: np.ndarray) -> np.ndarray:
 
 
 def starting_centres(survey: Survey, habitat: Habitat) -> np.ndarray:
-    """For each detected animal, the point of the habitat nearest the middle of its detections."""
+    """Where chains can start the detected animals' centres.
+
+    Parameters
+    ----------
+    survey, habitat
+        One session, and where centres lie.
+
+    Returns
+    -------
+    For each animal, the point of the habitat nearest the middle of its detections.
+
+    Examples
+    --------
+    >>> scr.parts.starting_centres(survey, habitat)
+    """
     return nearest_inside(habitat, centroids(survey))
 
 
 def starting_sigma(survey: Survey, habitat: Habitat) -> float:
-    """A rough sigma from the recaptures, or from the habitat if the traps are at one place."""
+    """A rough sigma.
+
+    Parameters
+    ----------
+    survey, habitat
+        It comes from the recaptures, or from the habitat if the traps are at one place.
+
+    Returns
+    -------
+    A distance.
+
+    Examples
+    --------
+    >>> scr.parts.starting_sigma(survey, habitat)
+    """
     return float(np.nan_to_num(rough_sigma(survey), nan=np.sqrt(habitat.area) / 10))
 
 
 def distances(centres: TensorVariable, xy: np.ndarray) -> TensorVariable:
-    """From each centre (rows) to each of the points `xy` (columns)."""
+    """Straight distances.
+
+    Parameters
+    ----------
+    centres, xy
+        A tensor of centres and an array of points, each with a row of x and y.
+
+    Returns
+    -------
+    A tensor with a row for each centre, and a column for each point.
+
+    Examples
+    --------
+    >>> scr.parts.distances(pm.Uniform.dist(0, 150, shape=(10, 2)), traps.xy)
+    """
     return length(centres[:, :1] - xy[:, 0], centres[:, 1:] - xy[:, 1])
 
 
@@ -116,6 +199,20 @@ def length(across: TensorVariable, up: TensorVariable) -> TensorVariable:
 
 
 def abundance(z: TensorVariable, psi: Tensor, max_n: int, habitat: Habitat, unit: str) -> None:
-    """Add N, the number of members, and D, their expected density."""
+    """Add N, the number of members, and D, their expected density.
+
+    Parameters
+    ----------
+    unit
+        Of the coordinates. D is per hectare for "m", and per km² for "km".
+    z, psi, max_n, habitat
+        As in `latent_centres`.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     z, s = scr.parts.latent_centres(habitat, psi := pm.Uniform("psi"), 150, traps.xy[:5])
+    ...     scr.parts.abundance(z, psi, 150, habitat, survey.unit)
+    """
     pm.Deterministic("N", z.sum())
     pm.Deterministic("D", psi * (max_n * DENSITY_AREAS[unit][1] / habitat.area))

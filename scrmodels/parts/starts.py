@@ -25,7 +25,22 @@ def _start_of(op: _Started, variable: TensorVariable, *_: object, **__: object) 
 
 
 def start_at(variable: TensorVariable, value: ArrayLike) -> TensorVariable:
-    """Start chains with the free `variable` at `value`, and return the variable."""
+    """Choose where chains start. Unlike PyMC's `initval`, it allows `pm.do` and copies.
+
+    Parameters
+    ----------
+    variable, value
+        A free variable, and its start.
+
+    Returns
+    -------
+    The variable.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     sigma = scr.parts.start_at(pm.Uniform("sigma", 0, 1000), 20.0)
+    """
     kind = type(variable.owner.op)
     if not issubclass(kind, _Started):
         kind = types.new_class(kind.__name__, (_Started, kind))
@@ -36,7 +51,18 @@ def start_at(variable: TensorVariable, value: ArrayLike) -> TensorVariable:
 
 
 def start_near(variable: TensorVariable, value: float) -> None:
-    """Start chains at `value` if the prior allows it. The middle of a vague prior may be absurd."""
+    """As `start_at`, if the prior allows it. The middle of a vague prior may be absurd.
+
+    Parameters
+    ----------
+    variable, value
+        A scalar, and its start. One that is fixed or depends on others is left alone.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     scr.parts.start_near(pm.Uniform("sigma", 0, 1000), 20.0)
+    """
     model = pm.modelcontext(None)
     if variable.ndim or set(model.free_RVs).intersection(ancestors([variable])) != {variable}:
         return

@@ -15,9 +15,19 @@ MOST_OFFERS = 1_000_000
 
 
 class Surface:
-    """A positive `expression` in a formula's `Effects.offset`, over the patches of the habitat.
+    """A function of the habitat's covariates. It has a value `by_patch`, and a `mean`.
 
-    It has a value `by_patch`, and a `mean` over the habitat.
+    Parameters
+    ----------
+    patches, expression
+        From `habitat_design`; and a positive expression in its `Effects.offset`.
+
+    Examples
+    --------
+    >>> design, patches = scr.parts.habitat_design(scr.parts.Formula("density", "~ x"), habitat, 10)
+    >>> with pm.Model():
+    ...     effects = scr.parts.make_effects(design, scr.parts.Priors())
+    ...     surface = scr.parts.Surface(patches, pm.math.exp(effects.offset))
     """
 
     def __init__(self, patches: Patches, expression: TensorVariable) -> None:
@@ -26,6 +36,21 @@ class Surface:
         self.mean = (held(patches.share) * self.by_patch).sum()
 
     def at(self, centres: TensorVariable) -> TensorVariable:
+        """Read the surface.
+
+        Parameters
+        ----------
+        centres
+            A tensor with a row of x and y for each.
+
+        Returns
+        -------
+        Its value at each.
+
+        Examples
+        --------
+        >>> surface.at(pm.Uniform.dist(0, 150, shape=(10, 2)))
+        """
         patch, frame = self.patches.grid.at(centres), self.patches.frame
         columns = columns_in(self.expression).items()
         rows = {

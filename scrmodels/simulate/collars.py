@@ -20,11 +20,26 @@ def telemetry(
     selection: Mapping[str, float] | None = None,
     random_seed: Seed = None,
 ) -> Simulation:
-    """Add `telemetry` to a simulated study: independent fixes, Normal about each centre.
+    """Add collars to a simulated study: independent fixes, Normal about each centre.
 
-    `collared` is the animals' ids, or how many to choose at random from the whole population.
-    `selection` has the effects of habitat covariates on the log of a place's use. It leaves the
-    study's detections as they are, so give `closed` a `lam0` by trap that follows it.
+    Parameters
+    ----------
+    study, random_seed
+        From `closed` or the like, and the seed of the fixes.
+    collared, fixes
+        The animals' ids, or how many to choose from the whole population; and the fixes of each.
+    selection
+        The effects of habitat covariates on the log of a place's use. It leaves the study's
+        detections as they are, so give `closed` a `lam0` by trap that follows it.
+
+    Returns
+    -------
+    The study, with its `telemetry`.
+
+    Examples
+    --------
+    >>> study = scr.simulate.closed(traps, habitat, N=50, sigma=20, lam0=0.2, random_seed=1)
+    >>> fixes = scr.simulate.telemetry(study, 5, random_seed=1).telemetry
     """
     rng, centres = np.random.default_rng(random_seed), study.truth["centre"]
     if isinstance(collared, int | np.integer):

@@ -28,10 +28,23 @@ def spatial_count(
     effort: ArrayLike | None = None,
     random_seed: Seed = None,
 ) -> Simulation:
-    """Simulate Poisson encounters as `closed` does, and keep only their totals.
+    """Simulate Poisson encounters, and keep only their totals.
 
-    `lam0` may be a (trap, occasion) array, or one that broadcasts to it. `truth["histories"]` holds
-    the encounters that the counts hide. If there are none, a DataError says so.
+    Parameters
+    ----------
+    lam0
+        A rate, or an array that broadcasts to (trap, occasion).
+    traps, habitat, sigma, N, D, centres, occasions, detection, shape, effort, random_seed
+        As in `closed`.
+
+    Returns
+    -------
+    A `Simulation`, whose `truth["histories"]` holds the encounters that the counts hide. If there
+    are none, a DataError says so.
+
+    Examples
+    --------
+    >>> study = scr.simulate.spatial_count(traps, habitat, N=25, sigma=20, lam0=0.5, random_seed=1)
     """
     marked = closed(
         traps,

@@ -37,9 +37,25 @@ def multi_centre(
 ) -> Simulation:
     """Simulate animals with several centres each (Hooten et al. 2024, section 3.1).
 
-    Each of `N` animals has a zero-truncated Poisson(`centre_rate`) number of centres, uniform over
-    the habitat. Or give `centres`, a list of each animal's (x, y) points. The hazard at a trap is
-    lam0 exp(-d² / (2 sigma²)), d being the distance to the animal's nearest centre.
+    The hazard at a trap is lam0 exp(-d² / (2 sigma²)), d being the distance to the animal's nearest
+    centre.
+
+    Parameters
+    ----------
+    N, centre_rate
+        Each of N animals has a zero-truncated Poisson(`centre_rate`) number of uniform centres.
+    centres
+        In place of those, a list of each animal's (x, y) points.
+    traps, habitat, sigma, lam0, occasions, effort, random_seed
+        As in `closed`.
+
+    Returns
+    -------
+    A `Simulation`.
+
+    Examples
+    --------
+    >>> study = scr.simulate.multi_centre(traps, habitat, N=30, sigma=15, lam0=0.5, random_seed=1)
     """
     rng = np.random.default_rng(random_seed)
     if not (sigma > 0 and lam0 >= 0 and 0 < centre_rate <= 100):
@@ -75,7 +91,24 @@ def geostatistical(
 ) -> Simulation:
     """Simulate from the model that `geostatistical_cr` fits: a Gaussian field for each animal.
 
-    `variance` is by default the model's: 1 for the probit link and pi² / 3 for the logit.
+    Parameters
+    ----------
+    N, mu, theta
+        The number of animals, and their fields' mean and range.
+    variance
+        By default the model's: 1 for the probit link and pi² / 3 for the logit.
+    traps, occasions, effort, random_seed
+        As in `closed`.
+    kernel, link
+        As in `geostatistical_cr`.
+
+    Returns
+    -------
+    A `Simulation` with no habitat. Its truth has each animal's `field`.
+
+    Examples
+    --------
+    >>> study = scr.simulate.geostatistical(traps, N=30, mu=-2.5, theta=50, random_seed=1)
     """
     rng = np.random.default_rng(random_seed)
     if link not in INVERSE_LINKS:

@@ -31,10 +31,25 @@ def least_cost(
     occasions: int = 5,
     random_seed: Seed = None,
 ) -> Simulation:
-    """Simulate a session as `closed` does, with a half-normal hazard of least-cost distance.
+    """Simulate one session, with a half-normal hazard of least-cost distance.
 
-    `cost_coef` has the effect on log cost of each of some habitat covariates. Paths run between
-    the middles of neighbouring cells `spacing` wide, and cross none of the `barriers`.
+    Parameters
+    ----------
+    cost_coef
+        By habitat covariate, its effect on log cost.
+    spacing, barriers
+        Paths join the middles of neighbouring cells this wide, and cross none of these shapes.
+    traps, habitat, sigma, lam0, N, D, detector, occasions, random_seed
+        As in `closed`.
+
+    Returns
+    -------
+    A `Simulation`.
+
+    Examples
+    --------
+    >>> truth = {"N": 60, "sigma": 20, "lam0": 0.3, "cost_coef": {"x": 0.005}}
+    >>> study = scr.simulate.least_cost(traps, habitat, spacing=10, random_seed=1, **truth)
     """
     rng, mesh = np.random.default_rng(random_seed), habitat.mesh(spacing)
     area, n_cells = habitat.area / DENSITY_AREAS[traps.unit][1], len(mesh)

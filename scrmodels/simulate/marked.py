@@ -49,12 +49,36 @@ def closed(
 ) -> Simulation:
     """Simulate one closed session.
 
-    Give the population as `N`, as an expected density `D`, or as `centres`; and the baseline as a
-    probability `p0` or a rate `lam0`. The baseline and `sigma` may be arrays that broadcast to
-    (animal, trap, occasion). `b` and `bk` are added to the baseline's logit or log once the animal
-    has been detected anywhere, or at that trap. `detection` names a curve, or is a NumPy function
-    from distance in sigmas to relative height. `animal_covariates` has a row for every animal.
-    For searches, `traps` holds shapes, and `lam0` is per hectare (or km²) or per km searched.
+    Parameters
+    ----------
+    traps, habitat
+        The detectors, which for searches are shapes; and where centres lie.
+    sigma, p0, lam0
+        The curve's scale, and its height as a probability or as a rate. Each may be an array that
+        broadcasts to (animal, trap, occasion). In a search, `lam0` is per hectare (or km²) or per
+        km searched.
+    N, D, centres
+        One of these: the number of animals, their expected density, or their x and y.
+    detector, occasions, effort
+        The type of detector, the number of occasions, and any effort by trap and occasion.
+    detection, shape
+        A curve's name, or a NumPy function from distance in sigmas to relative height; and the
+        shape of "hazard_rate".
+    b, bk
+        Added to the baseline's logit or log once the animal has been detected anywhere, or at that
+        trap.
+    animal_covariates
+        A row for every animal.
+    random_seed
+        The same seed gives the same study.
+
+    Returns
+    -------
+    A `Simulation`.
+
+    Examples
+    --------
+    >>> study = scr.simulate.closed(traps, habitat, D=6, sigma=20, p0=0.2, random_seed=1)
     """
     rng = np.random.default_rng(random_seed)
     if (p0 is None) == (lam0 is None):

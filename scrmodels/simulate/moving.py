@@ -30,11 +30,29 @@ def distance_count(
     simultaneous: bool = True,
     random_seed: Seed = None,
 ) -> Simulation:
-    """Simulate point counts in distance bands, at the points `traps`.
+    """Simulate point counts in distance bands.
 
-    `tau` is the scale of movement and `sigma` that of detection. `visited` is False for each
-    (point, occasion) at which no count is made. Unless counts are `simultaneous`, animals move
-    again between points, and the true `location` is the one at the last point's count.
+    Parameters
+    ----------
+    traps, breaks
+        The points, and the edges of the bands.
+    sigma, tau, p0
+        The scales of detection and of movement, and the chance of detection at the point.
+    visited
+        False for each (point, occasion) at which no count is made.
+    simultaneous
+        If not, animals move again between points, and the true `location` is the last.
+    habitat, N, occasions, detection, shape, random_seed
+        As in `closed`, with a named curve.
+
+    Returns
+    -------
+    A `Simulation`.
+
+    Examples
+    --------
+    >>> truth = {"N": 200, "sigma": 10, "tau": 5}
+    >>> study = scr.simulate.distance_count(traps, habitat, breaks=[0, 7, 14], **truth)
     """
     rng = np.random.default_rng(random_seed)
     _check(N, {"sigma": sigma, "tau": tau}, {"p0": p0})
@@ -89,9 +107,28 @@ def removal_count(
     distances: pd.DataFrame | ArrayLike | None = None,
     random_seed: Seed = None,
 ) -> Simulation:
-    """Simulate removal counts in stream segments, with `N` animals on the first occasion.
+    """Simulate removal counts in stream segments.
 
-    `passes` is a number, one for each segment, or a (segment, occasion) matrix. It may be 0.
+    Parameters
+    ----------
+    segments, distances
+        Their places, and any distances between them in place of straight lines.
+    N, phi, tau, p
+        The animals on the first occasion, the chance of staying available, the scale of movement,
+        and the chance of capture in a pass.
+    occasions, passes
+        How many. Passes may be given by segment, or by (segment, occasion), and may be 0.
+    random_seed
+        As in `closed`.
+
+    Returns
+    -------
+    A `Simulation` with no habitat.
+
+    Examples
+    --------
+    >>> stream = scr.simulate.trap_grid(40, 1, spacing=25)
+    >>> study = scr.simulate.removal_count(stream, N=150, phi=0.7, tau=20, p=0.5, random_seed=1)
     """
     rng = np.random.default_rng(random_seed)
     _check(N, {"tau": tau}, {"phi": phi, "p": p})

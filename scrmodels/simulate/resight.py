@@ -32,12 +32,29 @@ def mark_resight(
     identified: float = 1.0,
     random_seed: Seed = None,
 ) -> Simulation:
-    """Simulate `survey`, at which animals are marked, and then `resightings` and `unmarked`.
+    """Simulate marking some animals, and then sighting both them and the unmarked.
 
-    Marking is by `detector`, at the rate `lam0`. Or each animal has a mark already, with the chance
-    `marked_share`, and `survey` is the resightings too. Sightings are Poisson, at `traps` unless
-    they have their own. With `identified` below 1, the rest of the marked animals' sightings are in
-    `unidentified`. `truth["marked"]` lists the marked animals.
+    Parameters
+    ----------
+    traps, detector, occasions, lam0
+        The marking, and its rate.
+    marked_share
+        In place of `lam0`: the chance that an animal has a mark already.
+    sighting_traps, sighting_occasions, lam0_sight
+        The sighting, by default at `traps`, and its Poisson rate.
+    identified
+        The chance that a mark is read. The other sightings of marks are in `unidentified`.
+    habitat, sigma, N, D, random_seed
+        As in `closed`.
+
+    Returns
+    -------
+    A `Simulation` with `resightings` and `unmarked`. Its `survey` is the marking, or with
+    `marked_share` the resightings. `truth["marked"]` lists the marked animals.
+
+    Examples
+    --------
+    >>> study = scr.simulate.mark_resight(traps, habitat, N=60, sigma=20, lam0=0.2, lam0_sight=0.3)
     """
     if (lam0 is None) == (marked_share is None):
         raise ValueError("Give either lam0, the rate of marking, or marked_share.")

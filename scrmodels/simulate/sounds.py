@@ -28,10 +28,27 @@ def acoustic(
     sound_speed: float = 340.0,
     random_seed: Seed = None,
 ) -> Simulation:
-    """Simulate the signals, at or above `threshold`, of calls from independent places.
+    """Simulate microphones' signals, of calls from independent places.
 
-    Give the calls as `N`, as an expected density `D`, or as `centres`. With `sd_toa`, in seconds,
-    the signals have times of arrival. The other arguments are those of `acoustic_scr`.
+    Parameters
+    ----------
+    beta0, beta1, sd_signal
+        The mean signal at the source, its change with distance, and the SD about it.
+    sd_toa
+        In seconds. With it, the signals have times of arrival.
+    traps, habitat, N, D, centres, random_seed
+        As in `closed`, with calls for animals.
+    threshold, detection, sound_speed
+        As in `acoustic_scr`, with a named curve.
+
+    Returns
+    -------
+    A `Simulation`.
+
+    Examples
+    --------
+    >>> truth = {"N": 100, "beta0": 70, "beta1": -0.4, "sd_signal": 2}
+    >>> study = scr.simulate.acoustic(traps, habitat, threshold=50, random_seed=1, **truth)
     """
     if detection not in ("linear", "spherical"):
         raise ValueError(f"detection is 'linear' or 'spherical', not {detection!r}.")

@@ -36,12 +36,29 @@ def strauss(
     density_coef: Mapping[str, float] | None = None,
     random_seed: Seed = None,
 ) -> Simulation:
-    """Simulate a study of `N` centres from the Strauss process of strength `a` and range `b`.
+    """Simulate a study in which centres repel each other.
 
-    `occasions` may list the lengths of primary periods, in each of which an animal is present with
-    probability `presence`. `detection` means what it does in `strauss_scr`. With `density_coef`,
-    by the name of a numeric habitat covariate, `N` potential centres are thinned, and the truth's N
-    counts those that remain. `density_intercept` is the logit of remaining at the mean covariates.
+    Parameters
+    ----------
+    N, a, b
+        The number of centres, and the strength and range of their Strauss process.
+    occasions, presence
+        A number, or the lengths of primary periods; and the chance of being present in each.
+    density_intercept, density_coef
+        The logit of a centre's remaining at the mean covariates, and the effects of numeric ones by
+        name. `N` then counts potential centres, and the truth's N those that remain.
+    traps, habitat, sigma, lam0, p0, detector, effort, random_seed
+        As in `closed`.
+    detection
+        As in `strauss_scr`.
+
+    Returns
+    -------
+    A `Simulation`.
+
+    Examples
+    --------
+    >>> study = scr.simulate.strauss(traps, habitat, N=60, a=2, b=20, sigma=15, lam0=0.5)
     """
     rng = np.random.default_rng(random_seed)
     lengths = np.atleast_1d(occasions)

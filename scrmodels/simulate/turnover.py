@@ -49,8 +49,8 @@ def open_population(
     ----------
     traps, occasions
         For all sessions, or one for each.
-    D
-        The expected density in the first session.
+    sessions, D
+        How many there are, and the expected density in the first.
     phi, f, intervals
         Survival and recruitment per unit of time, and the times between sessions: one for all, or
         one for each interval. The number of recruits is Poisson, from the expected population.
@@ -59,12 +59,17 @@ def open_population(
         one unit of time. A move out of the habitat is drawn again.
     recovery
         The chance that a marked animal's death becomes known. The truth then lists `deaths`.
-    sigma, p0, lam0, detector, detection
+    habitat, sigma, p0, lam0, detector, detection, random_seed
         As in `closed`.
 
     Returns
     -------
     The study. Its truth has `alive`, by animal and session, beside the fit's variables.
+
+    Examples
+    --------
+    >>> truth = {"D": 5, "phi": 0.7, "f": 0.3, "sigma": 20, "p0": 0.2}
+    >>> study = scr.simulate.open_population(traps, habitat, sessions=4, random_seed=1, **truth)
     """
     rng, names = np.random.default_rng(random_seed), [str(n + 1) for n in range(sessions)]
     layouts = [traps] * sessions if isinstance(traps, Traps) else list(traps)

@@ -48,6 +48,14 @@ class Scenario:
         Arguments for `sample`. Each fit takes one core and shows no progress bar of its own.
     score
         From the simulation and its fit to more numbers to average, by name.
+
+    Examples
+    --------
+    >>> truth = {"D": 6, "sigma": 20, "p0": 0.2}
+    >>> scenario = scr.Scenario(
+    ...     lambda seed: scr.simulate.closed(traps, habitat, random_seed=seed, **truth),
+    ...     lambda study: scr.closed_scr(study.survey, study.habitat),
+    ... )
     """
 
     simulate: Callable[[int], Simulation]

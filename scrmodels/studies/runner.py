@@ -52,9 +52,17 @@ def run_study(
 
     Returns
     -------
-    DataFrame
-        A row for each scenario and parameter: counts of replicates, and each measure of bias,
-        precision and coverage with its Monte Carlo standard error.
+    A row for each scenario and parameter: counts of replicates, and each measure of bias, precision
+    and coverage with its Monte Carlo standard error.
+
+    Examples
+    --------
+    >>> truth = {"D": 6, "sigma": 20, "p0": 0.2}
+    >>> scenario = scr.Scenario(
+    ...     lambda seed: scr.simulate.closed(traps, habitat, random_seed=seed, **truth),
+    ...     lambda study: scr.closed_scr(study.survey, study.habitat),
+    ... )
+    >>> scr.run_study({"grid": scenario}, "study-grid", replicates=100)  # doctest: +SKIP
     """
     if replicates < 1 or (workers is not None and workers < 1) or not scenarios:
         raise ValueError("A study needs at least one scenario, replicate and worker.")

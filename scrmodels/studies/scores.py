@@ -30,8 +30,11 @@ def load_study(
 
     Returns
     -------
-    DataFrame
-        The table of `run_study`, over every stored scenario and replicate, or its rows.
+    The table of `run_study`, over every stored scenario and replicate, or its rows.
+
+    Examples
+    --------
+    >>> scr.load_study("study-grid", interval=0.9)  # doctest: +SKIP
     """
     store = StudyFolder(folder)
     rows = replicate_rows(

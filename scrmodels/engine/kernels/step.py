@@ -48,6 +48,12 @@ class Kernel(ABC):
 
     A scalar's table holds every term in which it is the only moved variable: its prior given any
     hyperparameters, and users' Potentials. A vector's table holds each element's prior.
+
+    Examples
+    --------
+    >>> class Still(scr.parts.Kernel):  # the least that is reversible: it moves nothing
+    ...     def log_density(self, state): return 0.0
+    ...     def run(self, state, priors, moves, scales, gain, rng): pass
     """
 
     latent: tuple[str, ...] = ("z", "s")
@@ -67,8 +73,21 @@ class Kernel(ABC):
     def log_density(self, state: State) -> float:
         """The assumed log density, apart from the tables in `priors`, which the step adds.
 
-        It is for natural values (no Jacobians), and may omit what no move changes. It must be
-        finite wherever the model's is. Here and in `run`, an approximation costs only rejections.
+        Here and in `run`, an approximation costs only rejections.
+
+        Parameters
+        ----------
+        state
+            Each variable's natural value, by name.
+
+        Returns
+        -------
+        A number, finite wherever the model's is. It has no Jacobians, and may omit what no move
+        changes.
+
+        Examples
+        --------
+        >>> Still().log_density({"z": np.ones(5), "s": np.zeros((5, 2))})
         """
 
     @abstractmethod
@@ -81,17 +100,41 @@ class Kernel(ABC):
         gain: float,
         rng: np.random.Generator,
     ) -> None:
-        """Make `moves` moves, changing or replacing the arrays in `state`, which are copies.
+        """Make a run of moves.
 
         The run as a whole must be reversible for `log_density` plus the tables: choose each move at
         random with fixed probabilities, or in an order that reads the same backwards. A fixed sweep
-        is not reversible. Use `rng` alone, and keep nothing between runs but `scales`, which may
-        adapt in place in proportion to `gain`. It is 0 once tuning is over.
+        is not reversible.
+
+        Parameters
+        ----------
+        state, priors, moves
+            Copies of the arrays, to change or replace; the tables; and how many moves to make.
+        scales, gain
+            All that is kept between runs. They may adapt in place in proportion to `gain`, which is
+            0 once tuning is over.
+        rng
+            The only source of randomness.
+
+        Examples
+        --------
+        >>> Still().run({}, {}, 1000, np.zeros(0), 0.0, np.random.default_rng(1))
         """
 
 
 def use_kernel(kernel: Kernel) -> None:
-    """Have `pm.sample` choose `kernel` for its variables in the model being built."""
+    """Have `pm.sample` choose compiled moves in the model being built.
+
+    Parameters
+    ----------
+    kernel
+        A `Kernel`, whose variables are already in the model.
+
+    Examples
+    --------
+    >>> with model:  # doctest: +SKIP
+    ...     scr.parts.use_kernel(my_kernel)
+    """
     model = pm.modelcontext(None)
     given = [model[name] for name in (*kernel.parameters, *kernel.held)]
     parents = set(ancestors([node for v in given if v.owner for node in v.owner.inputs]))

@@ -52,6 +52,11 @@ def acoustic_scr(
     Returns
     -------
     A model for `sample`.
+
+    Examples
+    --------
+    >>> songs = scr.datasets.load("ovensong")
+    >>> model = scr.acoustic_scr(songs.survey, songs.habitat, threshold=52.5, call_rate=75)
     """
     if not (callable(detection) or detection in (None, "linear", "spherical")):
         raise ValueError(f"detection is 'linear', 'spherical' or a function, not {detection!r}.")

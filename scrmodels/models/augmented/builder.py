@@ -46,6 +46,10 @@ def augmented_scr(
     Returns
     -------
     The model, for `scr.sample` or `pm.sample`.
+
+    Examples
+    --------
+    >>> model = scr.augmented_scr(survey, habitat, max_n=150)
     """
     max_n = choose_slots(survey, habitat, max_n)
     curve, prior = parts.detection_function(detection, survey.detector), parts.Priors(priors)

@@ -34,7 +34,7 @@ def closed_scr(
     detection
         The name of a curve, or a PyTensor function. The default is the half-normal.
     baseline, sigma, density
-        Formulas.
+        Formulas for logit `p0` or log `lam0`, for log sigma, and for log density.
     classes, shares
         An animal covariate whose shares are wanted though no formula uses it; and "~ session" if
         the shares of classes differ between sessions.
@@ -45,11 +45,16 @@ def closed_scr(
     priors
         By name, merged over the defaults.
     spacing, radius, nodes
-        The accuracy of the sums over space. `sample` says when one needs changing.
+        The width of the mesh's cells, the distance past which a miss is ignored, and the number of
+        distances at which the curve is tabulated. `sample` says when one needs changing.
 
     Returns
     -------
     A model for `sample`.
+
+    Examples
+    --------
+    >>> model = scr.closed_scr(survey, habitat, baseline="~ bk", sigma="~ sex")
     """
     expect = parts.Expect(detection, baseline, sigma, priors) if distance is None else None
     near = parts.Neighbours(

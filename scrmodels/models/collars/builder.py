@@ -43,6 +43,12 @@ def telemetry_scr(
     Returns
     -------
     A model for `sample`.
+
+    Examples
+    --------
+    >>> study = scr.simulate.closed(traps, habitat, N=50, sigma=20, lam0=0.2, random_seed=1)
+    >>> study = scr.simulate.telemetry(study, study.survey.animals[:5], random_seed=1)
+    >>> model = scr.telemetry_scr(study.survey, study.telemetry, habitat)
     """
     if collared not in ("if_detected", "members"):
         raise ValueError(f"collared must be 'if_detected' or 'members', not {collared!r}.")

@@ -41,6 +41,12 @@ def distance_count(
     Returns
     -------
     The model, for `scr.sample` or `pm.sample`.
+
+    Examples
+    --------
+    >>> truth = {"N": 200, "sigma": 10, "tau": 5, "breaks": [0, 7, 14], "random_seed": 1}
+    >>> counts = scr.simulate.distance_count(traps, habitat, **truth).survey
+    >>> model = scr.distance_count(counts, habitat)
     """
     study.check_design(counts, habitat, simultaneous)
     curve, prior = (

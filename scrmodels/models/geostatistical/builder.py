@@ -32,6 +32,8 @@ def geostatistical_cr(
 
     Parameters
     ----------
+    survey
+        One session of marked animals.
     kernel
         "gaussian", "matern12", "matern32", "matern52" or a NumPy function of (distance, theta).
     link
@@ -49,6 +51,10 @@ def geostatistical_cr(
     Returns
     -------
     A model whose N counts the animals exposed to the traps. It has no habitat, and so no density.
+
+    Examples
+    --------
+    >>> model = scr.geostatistical_cr(survey, ranges=[30, 60])
     """
     for name, value, allowed in (
         ("n_distribution", n_distribution, ("binomial", "poisson")),

@@ -23,8 +23,20 @@ def latent_geostatistical_cr(
 ) -> pm.Model:
     """The model of `geostatistical_cr` with explicit fields: far slower, but they can be edited.
 
-    `baseline` is a formula over traps and occasions for the fields' mean. The other arguments are
-    the same. The posterior also holds each detected animal's `field`, at average covariates.
+    Parameters
+    ----------
+    baseline
+        A formula over traps and occasions for the fields' mean.
+    survey, kernel, link, ranges, max_n, priors
+        As in `geostatistical_cr`.
+
+    Returns
+    -------
+    A model whose posterior also holds each detected animal's `field`, at average covariates.
+
+    Examples
+    --------
+    >>> model = scr.latent_geostatistical_cr(survey, ranges=[30, 60], max_n=100)
     """
     study = field_study(survey, kernel, link, ranges, max_n, priors)
     with pm.Model(coords=latent.coordinates(study)) as model:

@@ -22,10 +22,24 @@ def plot_space_use(
     layers: str | Sequence[str] = ("mean", "sd"),
     axes: Axes | Sequence[Axes] | np.ndarray | None = None,
 ) -> np.ndarray:
-    """Draw what `space_use` returns, with detections as numbers: a row of axes for each animal.
+    """Draw maps of space use, with detections as numbers.
 
-    Give several results by name, as {"Geostatistical": a, "Ordinary SCR": b}, to set them side by
-    side on one colour scale. `layers` are any of "mean", "sd" and "utilisation".
+    Parameters
+    ----------
+    use
+        What `space_use` returns; or a dict of several by name, to set side by side on one scale.
+    animals, layers
+        Their ids, by default all; and any of "mean", "sd" and "utilisation".
+    axes
+        Where to draw, by default a new figure.
+
+    Returns
+    -------
+    The axes, in a row for each animal.
+
+    Examples
+    --------
+    >>> scr.plot_space_use(scr.space_use(idata, survey.animals[0]), layers="mean")
     """
     uses = {"": use} if isinstance(use, xr.Dataset) else dict(use)
     if not uses or not all(isinstance(u, xr.Dataset) and "utilisation" in u for u in uses.values()):

@@ -39,11 +39,26 @@ def sample_recursive(
     chains: int = 2,
     random_seed: Seed = None,
 ) -> Fit:
-    """Fit a `geostatistical_cr` model in two stages, and return what `sample` would.
+    """Fit a geostatistical model in two stages.
 
-    In each chain, stage one makes `proposals` draws given the capture histories alone. Stage two
-    proposes as many from among them, accepts by the probability of the number of animals
-    detected, and is thinned to `draws`.
+    Parameters
+    ----------
+    model
+        From `geostatistical_cr`, with any edits.
+    draws, proposals, chains
+        In each chain, stage one makes `proposals` draws given the capture histories alone. Stage
+        two proposes as many from among them, accepts by the probability of the number of animals
+        detected, and is thinned to `draws`.
+    random_seed
+        As in `sample`.
+
+    Returns
+    -------
+    The fit, as from `sample`.
+
+    Examples
+    --------
+    >>> fit = scr.sample_recursive(scr.geostatistical_cr(survey), random_seed=1)  # doctest: +SKIP
     """
     record, seed = Record(model), whole_seed(random_seed)
     if not isinstance(record.family, IntegratedFamily):

@@ -42,12 +42,27 @@ def space_use(
     kernel: field.Kernel | None = None,
     random_seed: Seed = 0,
 ) -> xr.Dataset:
-    """Maps (animal, y, x) from a geostatistical fit, or for comparison from one of ordinary SCR.
+    """Map where detected animals range.
 
-    `mean` and `sd` are of the probability of detection in one unit of effort. `utilisation` is
-    each cell's share of that surface, and sums to 1. `animals` are ids, by default all. The grid
-    reaches `buffer` past the traps, by default half their spacing. A fit does not store your own
-    `kernel`, so pass it again.
+    Parameters
+    ----------
+    idata, animals
+        A geostatistical fit, or for comparison one of ordinary SCR; and ids, by default all.
+    spacing, buffer
+        The width of a cell, and how far past the traps to go: by default half their spacing.
+    draws, random_seed
+        How many surfaces to average, and their seed.
+    kernel
+        Your own, if the model had one, since a fit does not store it.
+
+    Returns
+    -------
+    Maps by (animal, y, x). `mean` and `sd` are of the probability of detection in one unit of
+    effort. `utilisation` is each cell's share of that surface, and sums to 1.
+
+    Examples
+    --------
+    >>> maps = scr.space_use(idata, survey.animals[:2])
     """
     stored = Stored(idata)
     survey, geostatistical = stored.survey(), "range_prior" in stored.note("settings")

@@ -41,6 +41,12 @@ def least_cost_scr(
     Returns
     -------
     A model for `sample`.
+
+    Examples
+    --------
+    >>> import shapely
+    >>> fence = shapely.LineString([(75, -99), (75, 40)])
+    >>> model = scr.least_cost_scr(survey, habitat, cost="~ x", barriers=fence)
     """
     near = parts.Landscape(
         survey, habitat, cost, barriers=barriers, spacing=spacing, radius=radius, nodes=nodes

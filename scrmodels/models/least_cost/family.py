@@ -60,14 +60,19 @@ def landscape_map(
         A detected animal whose home range is wanted.
     session
         Which one, if there are several.
-    draws
-        How many of the posterior's draws to average over.
+    draws, random_seed
+        How many of the posterior's draws to average over, and the seed of their centres.
 
     Returns
     -------
     Layers on (y, x). `cost` and `cost_sd` are of crossing a cell. `connectivity` is weighted by
     density: the sum over all animals of the hazard there, as a share of that at the animal's
     centre. `home_range` is the share of the animal's use of space that is in each cell.
+
+    Examples
+    --------
+    >>> model = scr.least_cost_scr(survey, habitat, cost="~ x")
+    >>> scr.landscape_map(model, scr.sample(model))["connectivity"].plot()  # doctest: +SKIP
     """
     if not isinstance(family := parts.family_of(model), CostFamily):
         raise ValueError("Only least_cost_scr has a landscape to map.")

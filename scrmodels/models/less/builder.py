@@ -39,6 +39,10 @@ def less_scr(
     Returns
     -------
     A model for `sample`.
+
+    Examples
+    --------
+    >>> model = scr.less_scr(survey, habitat, centre_window=120, detector_extension=50)
     """
     expect, widths = (
         parts.Expect(detection, baseline, sigma, priors),

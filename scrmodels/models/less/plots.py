@@ -17,7 +17,23 @@ CORNERS = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
 
 
 def plot_windows(source: pm.Model | Fit, *, animals: int = 5, ax: Axes | None = None) -> Axes:
-    """The tiles and the windows of the first `animals` animals, from a `less_scr` model or fit."""
+    """Draw the tiles and windows of `less_scr`.
+
+    Parameters
+    ----------
+    source, animals
+        The model or its fit, and how many of the first animals' windows to draw.
+    ax
+        Where to draw, by default a new figure.
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    >>> scr.plot_windows(scr.less_scr(survey, habitat, centre_window=120, detector_extension=50))
+    """
     if isinstance(source, pm.Model) and isinstance(family := family_of(source), WindowFamily):
         study = family.marginal.study
         windows, traps, habitat = (

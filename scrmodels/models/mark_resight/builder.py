@@ -58,6 +58,12 @@ def mark_resight(
     Returns
     -------
     A model for `sample`.
+
+    Examples
+    --------
+    >>> truth = {"N": 60, "sigma": 20, "lam0": 0.15, "lam0_sight": 0.3}
+    >>> study = scr.simulate.mark_resight(traps, habitat, random_seed=1, **truth)
+    >>> model = scr.mark_resight(study.survey, study.resightings, study.unmarked, habitat)
     """
     added = study.checked(marking, resightings, unmarked, habitat, unidentified, telemetry)
     curve, prior = parts.rate_curve(detection), parts.Priors(priors)

@@ -55,6 +55,11 @@ def open_scr(
     Returns
     -------
     A model for `sample`.
+
+    Examples
+    --------
+    >>> birds = scr.datasets.load("ovenbird")
+    >>> model = scr.open_scr(birds.survey, birds.habitat, movement="normal")
     """
     expect = parts.Expect(detection, baseline, sigma, priors)
     near = OpenNeighbours(
@@ -131,6 +136,11 @@ def cjs_scr(
     Returns
     -------
     A model for `sample`. It has no abundance.
+
+    Examples
+    --------
+    >>> birds = scr.datasets.load("ovenbird")
+    >>> model = scr.cjs_scr(birds.survey, birds.habitat, survival="~ sex")
     """
     expect = parts.Expect(detection, baseline, sigma, priors)
     near = OpenNeighbours(

@@ -26,6 +26,12 @@ def population_change(
     -------
     Rows for `N`, the animals that were there, and `D`, the expected density. `p_decline` is the
     probability that the ratio is below 1.
+
+    Examples
+    --------
+    >>> birds = scr.datasets.load("ovenbird")
+    >>> fit = scr.sample(scr.open_scr(birds.survey, birds.habitat))  # doctest: +SKIP
+    >>> scr.population_change(fit, start=2006, end=2009)  # doctest: +SKIP
     """
     stored = _open_fit(idata, "N")
     first = 0 if start is None else stored.position(start)
@@ -48,6 +54,15 @@ def chance_alive(idata: Fit) -> pd.DataFrame:
     ----------
     idata
         A fit of `open_scr`, or of `cjs_scr`, which has NaN before an animal's first capture.
+
+    Returns
+    -------
+    A row for each animal, and a column for each session.
+
+    Examples
+    --------
+    >>> birds = scr.datasets.load("ovenbird")
+    >>> scr.chance_alive(scr.sample(scr.open_scr(birds.survey, birds.habitat)))  # doctest: +SKIP
     """
     stored = _open_fit(idata, "alive")
     return stored.posterior["alive"].astype(float).mean(("chain", "draw"), skipna=False).to_pandas()

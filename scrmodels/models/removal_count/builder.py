@@ -34,6 +34,10 @@ def removal_count(
     Returns
     -------
     The model, for `scr.sample` or `pm.sample`.
+
+    Examples
+    --------
+    >>> model = scr.removal_count(scr.datasets.load("salamander").survey, max_n=300)
     """
     matrix, spacing = removal.stream_of(counts, distances)
     start, prior = removal.starting_state(counts, matrix, max_n), parts.Priors(priors)

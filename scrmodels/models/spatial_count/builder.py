@@ -47,6 +47,11 @@ def spatial_count(
     Returns
     -------
     The model, for `scr.sample` or `pm.sample`.
+
+    Examples
+    --------
+    >>> birds = scr.datasets.load("parula")
+    >>> model = scr.spatial_count(birds.survey, birds.habitat, max_n=300)
     """
     study.check_counts(counts, habitat, max_n, histories)
     curve, prior = parts.rate_curve(detection), parts.Priors(priors)

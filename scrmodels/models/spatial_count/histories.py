@@ -20,15 +20,28 @@ from scrmodels.survey.counts import Counts
 def encounter_histories(
     idata: Fit, model: pm.Model, *, draws: int = 100, random_seed: Seed = None
 ) -> pd.DataFrame:
-    """The latent encounter histories at `draws` evenly spread draws of `model`'s fit.
+    """The latent encounter histories behind counts of unmarked animals.
 
     Histories that were summed out are drawn from their exact conditional, which is multinomial in
-    the animals' encounter rates. `random_seed` makes that repeatable.
+    the animals' encounter rates.
+
+    Parameters
+    ----------
+    idata, model
+        A fit of `spatial_count`, and its model.
+    draws, random_seed
+        How many evenly spread draws to use, and the seed of their histories.
 
     Returns
     -------
     A table of chain, draw, animal (a slot of z and s), occasion, trap and count, in which each
     draw's rows add up to the observed counts.
+
+    Examples
+    --------
+    >>> birds = scr.datasets.load("parula")
+    >>> model = scr.spatial_count(birds.survey, birds.habitat)
+    >>> scr.encounter_histories(scr.sample(model), model, draws=50)  # doctest: +SKIP
     """
     binding = binding_of(model)
     if not isinstance(family := binding.family, CountFamily):

@@ -8,7 +8,23 @@ from scrmodels.survey.counts import Counts
 
 
 def plot_variogram(counts: Counts | CountCorrelation, *, ax: Axes | None = None) -> Axes:
-    """Points below the grey band at short distances show the correlation that the model needs."""
+    """Points below the grey band at short distances show the correlation that the model needs.
+
+    Parameters
+    ----------
+    counts
+        The counts, or their `count_correlation`.
+    ax
+        Where to draw, by default a new figure.
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    >>> scr.plot_variogram(scr.datasets.load("parula").survey)
+    """
     found = counts if isinstance(counts, CountCorrelation) else count_correlation(counts)
     table = found.variogram
     if ax is None:

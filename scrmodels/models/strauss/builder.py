@@ -60,6 +60,10 @@ def strauss_scr(
     Returns
     -------
     The model, for `scr.sample` or `pm.sample`.
+
+    Examples
+    --------
+    >>> model = scr.strauss_scr(survey, habitat, ranges=[10, 20], max_n=100)
     """
     check_study(survey, habitat)
     by_trap, conditions = parts.trap_design(parts.Formula("baseline", baseline), survey)

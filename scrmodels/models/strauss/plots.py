@@ -18,9 +18,23 @@ FEWEST_DRAWS = 10
 def plot_strauss(
     idata: Fit, independent: Fit | None = None, *, axes: np.ndarray | None = None
 ) -> np.ndarray:
-    """Four panels: N, the mean of N given a and b, a, and a with b. Returns their 2 x 2 `axes`.
+    """Four panels: N, the mean of N given a and b, a, and a with b.
 
-    `independent` is a fit of the same data with `priors={"a": 0}`, whose N is drawn for comparison.
+    Parameters
+    ----------
+    idata, independent
+        A fit of `strauss_scr`; and one with `priors={"a": 0}`, whose N is drawn for comparison.
+    axes
+        Four to draw on, by default in a new figure.
+
+    Returns
+    -------
+    The 2 x 2 axes.
+
+    Examples
+    --------
+    >>> model = scr.strauss_scr(survey, habitat, ranges=[10, 20], max_n=100)
+    >>> scr.plot_strauss(scr.sample(model))  # doctest: +SKIP
     """
     posterior = groups_of(idata)["posterior"]
     if not {"N", "a", "b"} <= set(posterior.data_vars):

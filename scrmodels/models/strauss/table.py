@@ -119,8 +119,24 @@ def strauss_table(
 ) -> StraussTable:
     """The Strauss normalising constant on a habitat, simulated once and then read from disk.
 
-    Its error falls with the root of `sweeps`, the moves of each point at each n, a and b.
-    `integration="polynomial"` is Reich and Gardner's weighted fit of order ten.
+    Parameters
+    ----------
+    habitat, ranges, max_n, max_a
+        What it covers: the values of b, and the largest n and a.
+    sweeps
+        The moves of each point at each n, a and b. The error falls with its root.
+    integration
+        "spline", or "polynomial" for Reich and Gardner's weighted fit of order ten.
+    progressbar
+        Whether to show one.
+
+    Returns
+    -------
+    A table with the methods `log_constant(n, a, b)` and `standard_error(n, a, b)`.
+
+    Examples
+    --------
+    >>> scr.strauss_table(habitat, ranges=[10, 20], max_n=100).log_constant(n=50, a=2, b=10)
     """
     grid = checked_ranges(ranges)
     if integration not in INTEGRATIONS:

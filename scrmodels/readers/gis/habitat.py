@@ -43,7 +43,7 @@ def read_habitat(
     covariates: Mapping[str, Covariate] | None = None,
     crs: CrsLike | None = None,
 ) -> Habitat:
-    """Read a habitat, in the coordinate system and unit of `traps`.
+    """Read a habitat from GIS files.
 
     Parameters
     ----------
@@ -51,6 +51,8 @@ def read_habitat(
         A shapefile, GeoPackage or GeoJSON file, whose polygons are habitat; a GeoTIFF, whose cells
         are habitat unless zero or no-data; or a Habitat to add covariates to. "file#part" picks a
         layer or band.
+    traps
+        The survey's. The habitat is put in their coordinate system and unit.
     buffer
         Keep only what is this near a trap.
     covariates
@@ -61,6 +63,11 @@ def read_habitat(
     Returns
     -------
     A Habitat, whose `account` says how the files were read.
+
+    Examples
+    --------
+    >>> layers = {"elevation": "dem.tif"}
+    >>> scr.read_habitat("park.shp", traps, buffer=6000, covariates=layers)  # doctest: +SKIP
     """
     traps = getattr(traps, "traps", traps)
     if not isinstance(traps, Traps):

@@ -70,10 +70,12 @@ def read_camtrap_dp(
     crs: CrsLike | None = None,
     timezone: str | None = None,
 ) -> Survey | Sessions | Counts:
-    """Read a Camtrap DP package from its folder, its datapackage.json or a zip file.
+    """Read a Camtrap DP package.
 
     Parameters
     ----------
+    package
+        Its folder, its datapackage.json or a zip file.
     detector
         With "proximity" or "count", the observations that have an individualID make a Survey. With
         "unmarked", all of the species' observations make Counts.
@@ -87,6 +89,10 @@ def read_camtrap_dp(
     Returns
     -------
     A Survey or Counts, whose `account` says how the data were read.
+
+    Examples
+    --------
+    >>> scr.read_camtrap_dp("export.zip", detector="count", occasion_length=7)  # doctest: +SKIP
     """
     if occasion_length is None:
         raise DataError("Pass occasion_length, in days, to cut the observations into occasions.")

@@ -38,6 +38,10 @@ def read_capthist(
     Returns
     -------
     A Survey, or Sessions if there are several.
+
+    Examples
+    --------
+    >>> scr.read_capthist("ovenbird.RData", "ovenCH")  # doctest: +SKIP
     """
     file, part = split_path(path)
     name = name or part

@@ -52,16 +52,22 @@ def read_counts(
 
     Parameters
     ----------
-    traps, and all but `counts`
-        As in `read_survey`.
     counts
         Long (columns trap, occasion and count), wide (trap, and a column for each occasion), dated
         (trap, date and perhaps count), or an array by trap and occasion. An empty cell is a count
         that was not made.
+    traps, unit, occasions, effort, crs, columns, species
+        As in `read_survey`.
+    occasion_length, period, date_order, decimal, encoding, timezone
+        As in `read_survey`, for dates and text.
 
     Returns
     -------
     Counts, whose `account` says how the data were read.
+
+    Examples
+    --------
+    >>> scr.read_counts("traps.csv", "counts.csv", occasions=5)  # doctest: +SKIP
     """
     reading = Reading(
         unit,

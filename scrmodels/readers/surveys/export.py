@@ -36,6 +36,10 @@ def write_secr(
     Returns
     -------
     The paths of the traps and the captures, as `read_survey` takes them.
+
+    Examples
+    --------
+    >>> scr.write_secr(survey, "study")
     """
     if not isinstance(survey, Survey | Sessions):
         raise DataError(f"secr's files hold marked animals, not {type(survey).__name__}.")

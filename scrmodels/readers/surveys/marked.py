@@ -91,6 +91,11 @@ def read_survey(
     Returns
     -------
     A Survey, or Sessions if there are several. Its `account` says how the data were read.
+
+    Examples
+    --------
+    >>> files = "data/simulated_traps.csv", "data/simulated_captures.csv"
+    >>> survey = scr.read_survey(*files, detector="proximity", occasions=8)
     """
     reading = Reading(
         unit,

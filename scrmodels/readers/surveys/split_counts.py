@@ -50,12 +50,16 @@ def read_distance_counts(
         The edges of the bands, such as [0, 50, 100].
     effort
         1 where a count was made, and 0 where it was not.
-    points, and the rest
-        As in `read_survey`.
+    points, unit, crs, columns, species, decimal, encoding
+        As in `read_survey`, with the points for traps.
 
     Returns
     -------
     DistanceCounts, whose `account` says how the data were read.
+
+    Examples
+    --------
+    >>> scr.read_distance_counts("points.csv", "counts.csv", breaks=[0, 50, 100])  # doctest: +SKIP
     """
     edges = band_edges(breaks)
     reading = Reading(unit, crs, columns, species, decimal=decimal, encoding=encoding)
@@ -93,14 +97,20 @@ def read_removal_counts(
     Parameters
     ----------
     segments
-        Every segment, searched or not. This and the options are as in `read_survey`.
+        Every segment, searched or not, in the columns segment, x and y.
     counts
         The columns segment, occasion, and then pass and count; or pass1, pass2, ... A pass that
         has an empty cell or no row was not made.
+    unit, crs, columns, species, decimal, encoding
+        As in `read_survey`.
 
     Returns
     -------
     RemovalCounts, whose `account` says how the data were read.
+
+    Examples
+    --------
+    >>> scr.read_removal_counts("segments.csv", "catches.csv")  # doctest: +SKIP
     """
     reading = Reading(unit, crs, columns, species, decimal=decimal, encoding=encoding)
     layout, table = _open(segments, counts, None, PASSES, reading)

@@ -57,6 +57,10 @@ def read_telemetry(
     Returns
     -------
     Telemetry, whose `account` says how the data were read.
+
+    Examples
+    --------
+    >>> scr.read_telemetry("fixes.csv", crs="EPSG:32633")  # doctest: +SKIP
     """
     reading = Reading(
         unit, crs, columns, species, date_order=date_order, decimal=decimal, encoding=encoding
