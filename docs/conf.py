@@ -1,6 +1,7 @@
 """How `make site` builds the README, docs/ and the notebooks into a site that needs no network."""
 
 import inspect
+import logging
 import shutil
 import sys
 from pathlib import Path
@@ -14,22 +15,20 @@ include_patterns = ["README.md", "docs/**", "notebooks/*.ipynb"]
 exclude_patterns = [".*", "**/.*", "build"]
 
 html_theme, html_title = "furo", "scrmodels"
-html_show_copyright = html_copy_source = False
+html_show_copyright = html_copy_source = smartquotes = False
+html_static_path, html_css_files = ["site.css"], ["site.css"]
 html_math_renderer = "mathml"
 myst_enable_extensions = ["dollarmath", "html_image"]
 myst_heading_anchors = 4
 nb_execution_mode = "off"
 
 default_role = "py:obj"
-add_module_names = napoleon_use_param = False
+napoleon_use_param = False
 toc_object_entries_show_parents = "hide"
 # A result is described in a sentence, with no line for its type.
 napoleon_custom_sections = ["Returns"]
 autodoc_typehints, autodoc_preserve_defaults = "none", True
-autodoc_default_options = {
-    "members": True,
-    "inherited-members": ",".join(["object", *scr.parts.__all__]),
-}
+autodoc_default_options = {"members": True}
 
 # The pages hold no navigation, so that they read as plain Markdown. It is added to them here.
 TUTORIALS = "notebooks/first-study notebooks/your-own-model"
@@ -111,9 +110,15 @@ def add_contents(app, page, source):
 def write_mathml(writer, node):
     """Browsers draw MathML themselves, with no script or font to fetch."""
     from docutils import nodes
-    from docutils.utils.math.latex2mathml import tex2mathml
+    from docutils.utils.math import MathError, latex2mathml
+    from sphinx.util.logging import getLogger
 
-    writer.body.append(tex2mathml(node.astext(), as_block=isinstance(node, nodes.math_block)))
+    is_block = isinstance(node, nodes.math_block)
+    try:
+        mathml = latex2mathml.tex2mathml(node.astext(), as_block=is_block)
+        writer.body.append(f'<div class="math-wrapper">{mathml}</div>' if is_block else mathml)
+    except (MathError, IndexError) as error:
+        getLogger(__name__).warning(f"Cannot draw {node.astext()}: {error}", location=node)
     raise nodes.SkipNode
 
 
@@ -123,6 +128,8 @@ def add_index(app, error):
 
 
 def setup(app):
+    # The theme's highlighter would otherwise print every library's notices.
+    logging.basicConfig(level=logging.WARNING, force=True)
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
     app.connect("autodoc-skip-member", skip_member)
     app.connect("source-read", add_contents)
