@@ -23,10 +23,8 @@ myst_heading_anchors = 4
 nb_execution_mode = "off"
 
 default_role = "py:obj"
-napoleon_use_param = False
+napoleon_use_param = napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
-# A result is described in a sentence, with no line for its type.
-napoleon_custom_sections = ["Returns"]
 autodoc_typehints, autodoc_preserve_defaults = "none", True
 autodoc_default_options = {"members": True}
 

@@ -26,7 +26,8 @@ def names() -> list[str]:
 
     Returns
     -------
-    Their names, in order.
+    list of str
+        Their names, in order.
 
     Examples
     --------
@@ -48,7 +49,8 @@ def load(name: str) -> Study:
 
     Returns
     -------
-    A `Study`, with its `survey`, `habitat`, `credit` and any `caveat`.
+    Study
+        A `Study`, with its `survey`, `habitat`, `credit` and any `caveat`.
 
     Examples
     --------

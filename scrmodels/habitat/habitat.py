@@ -99,7 +99,7 @@ class Habitat(Immutable):
 
         Returns
         -------
-        A Habitat.
+        Habitat
 
         Examples
         --------
@@ -141,7 +141,7 @@ class Habitat(Immutable):
 
         Returns
         -------
-        A Habitat.
+        Habitat
 
         Examples
         --------
@@ -172,7 +172,7 @@ class Habitat(Immutable):
 
         Returns
         -------
-        A Habitat.
+        Habitat
 
         Examples
         --------
@@ -215,7 +215,8 @@ class Habitat(Immutable):
 
         Returns
         -------
-        A Habitat with the cells' covariates, and holes where there are no cells.
+        Habitat
+            A Habitat with the cells' covariates, and holes where there are no cells.
 
         Examples
         --------
@@ -242,7 +243,8 @@ class Habitat(Immutable):
 
         Returns
         -------
-        A new Habitat.
+        Habitat
+            A new Habitat.
 
         Examples
         --------
@@ -291,7 +293,8 @@ class Habitat(Immutable):
 
         Returns
         -------
-        True or False for each.
+        ndarray
+            True or False for each.
 
         Examples
         --------
@@ -314,7 +317,8 @@ class Habitat(Immutable):
 
         Returns
         -------
-        A row of x and y for each.
+        ndarray
+            A row of x and y for each.
 
         Examples
         --------
@@ -336,7 +340,8 @@ class Habitat(Immutable):
 
         Returns
         -------
-        A table of x, y and the covariates.
+        DataFrame
+            A table of x, y and the covariates.
 
         Examples
         --------
@@ -407,7 +412,7 @@ class Habitat(Immutable):
 
         Returns
         -------
-        A Habitat.
+        Habitat
 
         Examples
         --------

@@ -39,7 +39,8 @@ def simulate_from(
 
     Returns
     -------
-    A `Simulation` for each study, which has a new population and one draw of the parameters.
+    list of Simulation
+        A `Simulation` for each study, which has a new population and one draw of the parameters.
 
     Examples
     --------

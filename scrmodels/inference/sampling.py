@@ -40,8 +40,9 @@ def sample(model: pm.Model, *, random_seed: Seed = None, **options: object) -> F
 
     Returns
     -------
-    The fit, which also holds the data, priors, seed and package versions. Each doubt about it is
-    raised as a `FitWarning`, and kept with it.
+    DataTree or InferenceData
+        The fit, which also holds the data, priors, seed and package versions. Each doubt about it
+        is raised as a `FitWarning`, and kept with it.
 
     Examples
     --------

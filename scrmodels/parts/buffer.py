@@ -49,7 +49,8 @@ class Profile(NamedTuple):
 
         Returns
         -------
-        A Profile, or None if more than distance decides the hazard.
+        Profile or None
+            A Profile, or None if more than distance decides the hazard.
 
         Examples
         --------

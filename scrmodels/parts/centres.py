@@ -31,7 +31,8 @@ class Centres(Protocol):
 
         Returns
         -------
-        The log probability that no animals were detected but those that were.
+        TensorVariable
+            The log probability that no animals were detected but those that were.
 
         Examples
         --------
@@ -50,7 +51,8 @@ class Centres(Protocol):
 
         Returns
         -------
-        Each animal's position in `missed`.
+        ndarray
+            Each animal's position in `missed`.
 
         Examples
         --------
@@ -69,7 +71,8 @@ class Centres(Protocol):
 
         Returns
         -------
-        Each animal's position in `expected`.
+        ndarray
+            Each animal's position in `expected`.
 
         Examples
         --------

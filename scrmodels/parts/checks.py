@@ -30,7 +30,8 @@ def bound_on_n(draws: np.ndarray, max_n: int) -> Iterator[str]:
 
     Returns
     -------
-    Any doubts.
+    iterator of str
+        Any doubts.
 
     Examples
     --------
@@ -54,7 +55,8 @@ def recaptures(surveys: Iterable[Survey]) -> Iterator[str]:
 
     Returns
     -------
-    Any doubts.
+    iterator of str
+        Any doubts.
 
     Examples
     --------
@@ -84,7 +86,8 @@ def ceiling(run: Run) -> Iterator[str]:
 
     Returns
     -------
-    Any doubts.
+    iterator of str
+        Any doubts.
 
     Examples
     --------
@@ -115,7 +118,8 @@ def marked_survey(
 
     Returns
     -------
-    Any doubts.
+    iterator of str
+        Any doubts.
 
     Examples
     --------

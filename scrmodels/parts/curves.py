@@ -71,7 +71,8 @@ class Curve:
 
         Returns
         -------
-        A tensor.
+        TensorVariable
+            A tensor.
 
         Examples
         --------
@@ -149,7 +150,8 @@ class Curve:
 
         Returns
         -------
-        The variables, by name.
+        dict
+            The variables, by name.
 
         Examples
         --------
@@ -177,7 +179,7 @@ def detection_function(detection: DetectionChoice, detector: str) -> Curve:
 
     Returns
     -------
-    A `Curve`.
+    Curve
 
     Examples
     --------
@@ -221,7 +223,7 @@ def rate_curve(detection: DetectionChoice) -> Curve:
 
     Returns
     -------
-    A `Curve`.
+    Curve
 
     Examples
     --------

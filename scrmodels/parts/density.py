@@ -50,7 +50,8 @@ class DensityFormula:
 
         Returns
         -------
-        The variable.
+        TensorVariable
+            The variable.
 
         Examples
         --------
@@ -74,7 +75,8 @@ class DensityFormula:
 
         Returns
         -------
-        The density, for `observe_marked`.
+        TensorVariable
+            The density, for `observe_marked`.
 
         Examples
         --------
@@ -104,7 +106,8 @@ class DensityFormula:
 
         Returns
         -------
-        The density, in terms of placeholders.
+        TensorVariable
+            The density, in terms of placeholders.
 
         Examples
         --------

@@ -32,7 +32,8 @@ def detection_offset(
 
     Returns
     -------
-    The sum of the effects, for use in a hazard. It is 0 at average covariates.
+    TensorVariable
+        The sum of the effects, for use in a hazard. It is 0 at average covariates.
 
     Examples
     --------
@@ -83,7 +84,8 @@ class DetectionFormulas:
 
         Returns
         -------
-        Its value in each case, for use in a hazard.
+        TensorVariable
+            Its value in each case, for use in a hazard.
 
         Examples
         --------

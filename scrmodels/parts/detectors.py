@@ -48,7 +48,8 @@ class Detector(Protocol):
 
         Returns
         -------
-        The log probability of each.
+        TensorVariable
+            The log probability of each.
 
         Examples
         --------
@@ -65,7 +66,8 @@ class Detector(Protocol):
 
         Returns
         -------
-        A `.dist()` of the count. Where traps compete, one of those encounters is then kept.
+        TensorVariable
+            A `.dist()` of the count. Where traps compete, one of those encounters is then kept.
 
         Examples
         --------
@@ -165,7 +167,8 @@ def log_detected(log_hazard: TensorVariable) -> TensorVariable:
 
     Returns
     -------
-    The log probability of at least one.
+    TensorVariable
+        The log probability of at least one.
 
     Examples
     --------

@@ -43,7 +43,8 @@ class Distance(Protocol):
 
         Returns
         -------
-        A value for each pair, or a matrix by (cell, trap).
+        TensorVariable
+            A value for each pair, or a matrix by (cell, trap).
 
         Examples
         --------

@@ -105,7 +105,8 @@ class Family(Protocol):
 
         Returns
         -------
-        Defaults for `pm.sample`, which the user's arguments override.
+        dict
+            Defaults for `pm.sample`, which the user's arguments override.
 
         Examples
         --------
@@ -137,7 +138,8 @@ class Family(Protocol):
 
         Returns
         -------
-        Doubts about it, each of which names its remedy.
+        iterable of str
+            Doubts about it, each of which names its remedy.
 
         Examples
         --------
@@ -155,8 +157,9 @@ class Family(Protocol):
 
         Returns
         -------
-        A function from a draw's position to new data and their truth. It raises `DataError` for a
-        study that cannot be held, such as one with no counts.
+        callable
+            A function from a draw's position to new data and their truth. It raises `DataError` for
+            a study that cannot be held, such as one with no counts.
 
         Examples
         --------
@@ -176,7 +179,8 @@ class Family(Protocol):
 
         Returns
         -------
-        Tables of counts, by name.
+        dict
+            Tables of counts, by name.
 
         Examples
         --------
@@ -194,7 +198,8 @@ class Family(Protocol):
 
         Returns
         -------
-        `Evidence` by (case, distance), or None if more than distance decides it.
+        Evidence or None
+            `Evidence` by (case, distance), or None if more than distance decides it.
 
         Examples
         --------
@@ -272,7 +277,8 @@ def family_of(model: pm.Model) -> Family:
 
     Returns
     -------
-    The `Family` that was attached to it.
+    Family
+        The `Family` that was attached to it.
 
     Examples
     --------

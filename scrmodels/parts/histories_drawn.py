@@ -37,7 +37,7 @@ def draw_survey(
 
     Returns
     -------
-    A Survey.
+    Survey
 
     Examples
     --------

@@ -29,7 +29,8 @@ def home_range_prior(
 
     Returns
     -------
-    A distribution, for `priors`.
+    TensorVariable
+        A distribution, for `priors`.
 
     Examples
     --------

@@ -97,7 +97,8 @@ class KnownAnimals:
 
         Returns
         -------
-        Its `Neighbours`, in which the animals that it missed have empty histories.
+        Neighbours
+            Its `Neighbours`, in which the animals that it missed have empty histories.
 
         Examples
         --------

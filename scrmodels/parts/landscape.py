@@ -103,7 +103,8 @@ class Landscape(Neighbours):
 
         Returns
         -------
-        Each cell's cost, which is 1 at the mean covariates.
+        TensorVariable
+            Each cell's cost, which is 1 at the mean covariates.
 
         Examples
         --------
@@ -124,7 +125,8 @@ class Landscape(Neighbours):
 
         Returns
         -------
-        Each pair's distance.
+        TensorVariable
+            Each pair's distance.
 
         Examples
         --------

@@ -69,7 +69,8 @@ def observe_marked(
 
     Returns
     -------
-    The likelihood's pieces, which most builders do not need.
+    Marginal
+        The likelihood's pieces, which most builders do not need.
 
     Examples
     --------
@@ -127,7 +128,7 @@ def sum_over_centres(
 
     Returns
     -------
-    A `Marginal`.
+    Marginal
 
     Examples
     --------
@@ -194,7 +195,8 @@ def class_shares(
 
     Returns
     -------
-    What to multiply a density by.
+    TensorVariable
+        What to multiply a density by.
 
     Examples
     --------

@@ -138,8 +138,9 @@ class Neighbours:
 
         Returns
         -------
-        A number stands for itself. Text, a class, `trap`, `occasion` and `session` stand for their
-        position in `levels`.
+        TensorVariable
+            A number stands for itself. Text, a class, `trap`, `occasion` and `session` stand for
+            their position in `levels`.
 
         Examples
         --------
@@ -161,7 +162,8 @@ class Neighbours:
 
         Returns
         -------
-        The values as text, in order.
+        list of str
+            The values as text, in order.
 
         Examples
         --------
@@ -181,7 +183,8 @@ class Neighbours:
 
         Returns
         -------
-        A placeholder, to use in a hazard.
+        TensorVariable
+            A placeholder, to use in a hazard.
 
         Examples
         --------

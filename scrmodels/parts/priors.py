@@ -85,7 +85,8 @@ class Priors:
 
         Returns
         -------
-        The variable.
+        TensorVariable
+            The variable.
 
         Examples
         --------
@@ -139,7 +140,8 @@ class Priors:
 
         Returns
         -------
-        The variable.
+        TensorVariable
+            The variable.
 
         Examples
         --------

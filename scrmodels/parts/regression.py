@@ -71,7 +71,8 @@ class Effects:
 
         Returns
         -------
-        A tensor with a value for each row.
+        TensorVariable
+            A tensor with a value for each row.
 
         Examples
         --------
@@ -115,7 +116,7 @@ def make_effects(design: Design, priors: Priors, positive: str | None = None) ->
 
     Returns
     -------
-    The `Effects`.
+    Effects
 
     Examples
     --------
@@ -157,8 +158,9 @@ def trap_design(formula: Formula, survey: SurveyDesign) -> tuple[Design, Conditi
 
     Returns
     -------
-    The `Design`, and the distinct conditions in it.
-    `effects.at(conditions.frame)[conditions.index[0]]` is the offset by trap and occasion.
+    tuple
+        The `Design`, and the distinct conditions in it.
+        `effects.at(conditions.frame)[conditions.index[0]]` is the offset by trap and occasion.
 
     Examples
     --------
@@ -187,7 +189,8 @@ def habitat_design(
 
     Returns
     -------
-    The `Design`, and the habitat's patches for a `Surface`.
+    tuple
+        The `Design`, and the habitat's patches for a `Surface`.
 
     Examples
     --------

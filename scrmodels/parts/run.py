@@ -42,7 +42,8 @@ class Draws:
 
         Returns
         -------
-        An array, with the chains end to end on its first axis.
+        ndarray
+            An array, with the chains end to end on its first axis.
 
         Examples
         --------
@@ -149,7 +150,9 @@ class Run(Draws):
 
         Returns
         -------
-        A function from a draw's position, and a value for each of `given`, to the outputs' values.
+        callable
+            A function from a draw's position, and a value for each of `given`, to the outputs'
+            values.
 
         Examples
         --------
@@ -183,7 +186,8 @@ class Run(Draws):
 
         Returns
         -------
-        For each draw, a list of their values.
+        iterator of list
+            For each draw, a list of their values.
 
         Examples
         --------
@@ -201,7 +205,8 @@ class Run(Draws):
 
         Returns
         -------
-        As for `draws`.
+        ndarray
+            As for `draws`.
 
         Examples
         --------

@@ -49,7 +49,8 @@ class Selection:
 
         Returns
         -------
-        The log of each one's use, which is 0 at the habitat's mean covariates.
+        TensorVariable
+            The log of each one's use, which is 0 at the habitat's mean covariates.
 
         Examples
         --------

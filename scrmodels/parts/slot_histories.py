@@ -42,7 +42,7 @@ class Periods(NamedTuple):
 
         Returns
         -------
-        The Periods.
+        Periods
 
         Examples
         --------

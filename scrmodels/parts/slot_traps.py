@@ -87,7 +87,8 @@ class SlotTraps:
 
         Returns
         -------
-        `parameters` with a baseline for each pair, and its offset by case if it has one.
+        tuple
+            `parameters` with a baseline for each pair, and its offset by case if it has one.
 
         Examples
         --------

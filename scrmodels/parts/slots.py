@@ -29,7 +29,8 @@ def check_max_n(max_n: int, at_least: int = 1) -> int:
 
     Returns
     -------
-    `max_n`, as an int.
+    int
+        `max_n`, as an int.
 
     Examples
     --------
@@ -79,7 +80,8 @@ def latent_centres(
 
     Returns
     -------
-    z and s.
+    tuple
+        z and s.
 
     Examples
     --------
@@ -146,7 +148,8 @@ def starting_centres(survey: Survey, habitat: Habitat) -> np.ndarray:
 
     Returns
     -------
-    For each animal, the point of the habitat nearest the middle of its detections.
+    ndarray
+        For each animal, the point of the habitat nearest the middle of its detections.
 
     Examples
     --------
@@ -165,7 +168,8 @@ def starting_sigma(survey: Survey, habitat: Habitat) -> float:
 
     Returns
     -------
-    A distance.
+    float
+        A distance.
 
     Examples
     --------
@@ -184,7 +188,8 @@ def distances(centres: TensorVariable, xy: np.ndarray) -> TensorVariable:
 
     Returns
     -------
-    A tensor with a row for each centre, and a column for each point.
+    TensorVariable
+        A tensor with a row for each centre, and a column for each point.
 
     Examples
     --------

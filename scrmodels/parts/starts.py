@@ -34,7 +34,8 @@ def start_at(variable: TensorVariable, value: ArrayLike) -> TensorVariable:
 
     Returns
     -------
-    The variable.
+    TensorVariable
+        The variable.
 
     Examples
     --------

@@ -45,7 +45,8 @@ class Surface:
 
         Returns
         -------
-        Its value at each.
+        TensorVariable
+            Its value at each.
 
         Examples
         --------

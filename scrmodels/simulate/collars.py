@@ -34,7 +34,8 @@ def telemetry(
 
     Returns
     -------
-    The study, with its `telemetry`.
+    Simulation
+        The study, with its `telemetry`.
 
     Examples
     --------

@@ -39,8 +39,9 @@ def spatial_count(
 
     Returns
     -------
-    A `Simulation`, whose `truth["histories"]` holds the encounters that the counts hide. If there
-    are none, a DataError says so.
+    Simulation
+        A `Simulation`, whose `truth["histories"]` holds the encounters that the counts hide. If
+        there are none, a DataError says so.
 
     Examples
     --------

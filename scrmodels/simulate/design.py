@@ -52,7 +52,8 @@ def trap_grid(columns: int, rows: int, spacing: float, *, unit: str = "m") -> Tr
 
     Returns
     -------
-    Traps T1, T2, ..., the first at the origin, filled row by row.
+    Traps
+        Traps T1, T2, ..., the first at the origin, filled row by row.
 
     Examples
     --------

@@ -51,7 +51,7 @@ def multi_centre(
 
     Returns
     -------
-    A `Simulation`.
+    Simulation
 
     Examples
     --------
@@ -104,7 +104,8 @@ def geostatistical(
 
     Returns
     -------
-    A `Simulation` with no habitat. Its truth has each animal's `field`.
+    Simulation
+        A `Simulation` with no habitat. Its truth has each animal's `field`.
 
     Examples
     --------

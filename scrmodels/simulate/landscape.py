@@ -44,7 +44,7 @@ def least_cost(
 
     Returns
     -------
-    A `Simulation`.
+    Simulation
 
     Examples
     --------

@@ -74,7 +74,7 @@ def closed(
 
     Returns
     -------
-    A `Simulation`.
+    Simulation
 
     Examples
     --------

@@ -47,7 +47,7 @@ def distance_count(
 
     Returns
     -------
-    A `Simulation`.
+    Simulation
 
     Examples
     --------
@@ -123,7 +123,8 @@ def removal_count(
 
     Returns
     -------
-    A `Simulation` with no habitat.
+    Simulation
+        A `Simulation` with no habitat.
 
     Examples
     --------

@@ -49,8 +49,9 @@ def mark_resight(
 
     Returns
     -------
-    A `Simulation` with `resightings` and `unmarked`. Its `survey` is the marking, or with
-    `marked_share` the resightings. `truth["marked"]` lists the marked animals.
+    Simulation
+        A `Simulation` with `resightings` and `unmarked`. Its `survey` is the marking, or with
+        `marked_share` the resightings. `truth["marked"]` lists the marked animals.
 
     Examples
     --------

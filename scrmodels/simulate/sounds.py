@@ -43,7 +43,7 @@ def acoustic(
 
     Returns
     -------
-    A `Simulation`.
+    Simulation
 
     Examples
     --------

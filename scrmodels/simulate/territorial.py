@@ -54,7 +54,7 @@ def strauss(
 
     Returns
     -------
-    A `Simulation`.
+    Simulation
 
     Examples
     --------

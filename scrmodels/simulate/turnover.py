@@ -64,7 +64,8 @@ def open_population(
 
     Returns
     -------
-    The study. Its truth has `alive`, by animal and session, beside the fit's variables.
+    Simulation
+        The study. Its truth has `alive`, by animal and session, beside the fit's variables.
 
     Examples
     --------

@@ -52,8 +52,9 @@ def run_study(
 
     Returns
     -------
-    A row for each scenario and parameter: counts of replicates, and each measure of bias, precision
-    and coverage with its Monte Carlo standard error.
+    DataFrame
+        A row for each scenario and parameter: counts of replicates, and each measure of bias,
+        precision and coverage with its Monte Carlo standard error.
 
     Examples
     --------

@@ -30,7 +30,8 @@ def load_study(
 
     Returns
     -------
-    The table of `run_study`, over every stored scenario and replicate, or its rows.
+    DataFrame
+        The table of `run_study`, over every stored scenario and replicate, or its rows.
 
     Examples
     --------

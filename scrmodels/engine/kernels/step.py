@@ -82,8 +82,9 @@ class Kernel(ABC):
 
         Returns
         -------
-        A number, finite wherever the model's is. It has no Jacobians, and may omit what no move
-        changes.
+        float
+            A number, finite wherever the model's is. It has no Jacobians, and may omit what no move
+            changes.
 
         Examples
         --------

@@ -51,7 +51,8 @@ def acoustic_scr(
 
     Returns
     -------
-    A model for `sample`.
+    Model
+        A model for `sample`.
 
     Examples
     --------

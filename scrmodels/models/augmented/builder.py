@@ -45,7 +45,8 @@ def augmented_scr(
 
     Returns
     -------
-    The model, for `scr.sample` or `pm.sample`.
+    Model
+        The model, for `scr.sample` or `pm.sample`.
 
     Examples
     --------

@@ -42,7 +42,8 @@ def telemetry_scr(
 
     Returns
     -------
-    A model for `sample`.
+    Model
+        A model for `sample`.
 
     Examples
     --------

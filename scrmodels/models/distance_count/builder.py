@@ -40,7 +40,8 @@ def distance_count(
 
     Returns
     -------
-    The model, for `scr.sample` or `pm.sample`.
+    Model
+        The model, for `scr.sample` or `pm.sample`.
 
     Examples
     --------

@@ -50,7 +50,9 @@ def geostatistical_cr(
 
     Returns
     -------
-    A model whose N counts the animals exposed to the traps. It has no habitat, and so no density.
+    Model
+        A model whose N counts the animals exposed to the traps. It has no habitat, and so no
+        density.
 
     Examples
     --------

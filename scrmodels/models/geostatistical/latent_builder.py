@@ -32,7 +32,8 @@ def latent_geostatistical_cr(
 
     Returns
     -------
-    A model whose posterior also holds each detected animal's `field`, at average covariates.
+    Model
+        A model whose posterior also holds each detected animal's `field`, at average covariates.
 
     Examples
     --------

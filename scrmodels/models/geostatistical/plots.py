@@ -35,7 +35,8 @@ def plot_space_use(
 
     Returns
     -------
-    The axes, in a row for each animal.
+    ndarray
+        The axes, in a row for each animal.
 
     Examples
     --------

@@ -54,7 +54,8 @@ def sample_recursive(
 
     Returns
     -------
-    The fit, as from `sample`.
+    DataTree or InferenceData
+        The fit, as from `sample`.
 
     Examples
     --------

@@ -57,8 +57,9 @@ def space_use(
 
     Returns
     -------
-    Maps by (animal, y, x). `mean` and `sd` are of the probability of detection in one unit of
-    effort. `utilisation` is each cell's share of that surface, and sums to 1.
+    Dataset
+        Maps by (animal, y, x). `mean` and `sd` are of the probability of detection in one unit of
+        effort. `utilisation` is each cell's share of that surface, and sums to 1.
 
     Examples
     --------

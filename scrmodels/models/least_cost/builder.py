@@ -40,7 +40,8 @@ def least_cost_scr(
 
     Returns
     -------
-    A model for `sample`.
+    Model
+        A model for `sample`.
 
     Examples
     --------

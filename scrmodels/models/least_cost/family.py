@@ -65,9 +65,10 @@ def landscape_map(
 
     Returns
     -------
-    Layers on (y, x). `cost` and `cost_sd` are of crossing a cell. `connectivity` is weighted by
-    density: the sum over all animals of the hazard there, as a share of that at the animal's
-    centre. `home_range` is the share of the animal's use of space that is in each cell.
+    Dataset
+        Layers on (y, x). `cost` and `cost_sd` are of crossing a cell. `connectivity` is weighted by
+        density: the sum over all animals of the hazard there, as a share of that at the animal's
+        centre. `home_range` is the share of the animal's use of space that is in each cell.
 
     Examples
     --------

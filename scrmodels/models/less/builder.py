@@ -38,7 +38,8 @@ def less_scr(
 
     Returns
     -------
-    A model for `sample`.
+    Model
+        A model for `sample`.
 
     Examples
     --------

@@ -28,7 +28,7 @@ def plot_windows(source: pm.Model | Fit, *, animals: int = 5, ax: Axes | None = 
 
     Returns
     -------
-    The axes.
+    Axes
 
     Examples
     --------

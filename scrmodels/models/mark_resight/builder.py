@@ -57,7 +57,8 @@ def mark_resight(
 
     Returns
     -------
-    A model for `sample`.
+    Model
+        A model for `sample`.
 
     Examples
     --------

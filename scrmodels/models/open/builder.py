@@ -54,7 +54,8 @@ def open_scr(
 
     Returns
     -------
-    A model for `sample`.
+    Model
+        A model for `sample`.
 
     Examples
     --------
@@ -135,7 +136,8 @@ def cjs_scr(
 
     Returns
     -------
-    A model for `sample`. It has no abundance.
+    Model
+        A model for `sample`. It has no abundance.
 
     Examples
     --------

@@ -24,8 +24,9 @@ def population_change(
 
     Returns
     -------
-    Rows for `N`, the animals that were there, and `D`, the expected density. `p_decline` is the
-    probability that the ratio is below 1.
+    DataFrame
+        Rows for `N`, the animals that were there, and `D`, the expected density. `p_decline` is the
+        probability that the ratio is below 1.
 
     Examples
     --------
@@ -57,7 +58,8 @@ def chance_alive(idata: Fit) -> pd.DataFrame:
 
     Returns
     -------
-    A row for each animal, and a column for each session.
+    DataFrame
+        A row for each animal, and a column for each session.
 
     Examples
     --------

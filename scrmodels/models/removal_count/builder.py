@@ -33,7 +33,8 @@ def removal_count(
 
     Returns
     -------
-    The model, for `scr.sample` or `pm.sample`.
+    Model
+        The model, for `scr.sample` or `pm.sample`.
 
     Examples
     --------

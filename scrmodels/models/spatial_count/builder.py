@@ -46,7 +46,8 @@ def spatial_count(
 
     Returns
     -------
-    The model, for `scr.sample` or `pm.sample`.
+    Model
+        The model, for `scr.sample` or `pm.sample`.
 
     Examples
     --------

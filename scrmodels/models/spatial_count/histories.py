@@ -34,8 +34,9 @@ def encounter_histories(
 
     Returns
     -------
-    A table of chain, draw, animal (a slot of z and s), occasion, trap and count, in which each
-    draw's rows add up to the observed counts.
+    DataFrame
+        A table of chain, draw, animal (a slot of z and s), occasion, trap and count, in which each
+        draw's rows add up to the observed counts.
 
     Examples
     --------

@@ -19,7 +19,7 @@ def plot_variogram(counts: Counts | CountCorrelation, *, ax: Axes | None = None)
 
     Returns
     -------
-    The axes.
+    Axes
 
     Examples
     --------

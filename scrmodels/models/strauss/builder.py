@@ -59,7 +59,8 @@ def strauss_scr(
 
     Returns
     -------
-    The model, for `scr.sample` or `pm.sample`.
+    Model
+        The model, for `scr.sample` or `pm.sample`.
 
     Examples
     --------

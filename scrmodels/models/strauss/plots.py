@@ -29,7 +29,8 @@ def plot_strauss(
 
     Returns
     -------
-    The 2 x 2 axes.
+    ndarray
+        The 2 x 2 axes.
 
     Examples
     --------

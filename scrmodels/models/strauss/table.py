@@ -132,7 +132,8 @@ def strauss_table(
 
     Returns
     -------
-    A table with the methods `log_constant(n, a, b)` and `standard_error(n, a, b)`.
+    StraussTable
+        A table with the methods `log_constant(n, a, b)` and `standard_error(n, a, b)`.
 
     Examples
     --------

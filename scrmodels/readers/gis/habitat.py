@@ -62,7 +62,8 @@ def read_habitat(
 
     Returns
     -------
-    A Habitat, whose `account` says how the files were read.
+    Habitat
+        A Habitat, whose `account` says how the files were read.
 
     Examples
     --------

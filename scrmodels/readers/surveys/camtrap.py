@@ -88,7 +88,8 @@ def read_camtrap_dp(
 
     Returns
     -------
-    A Survey or Counts, whose `account` says how the data were read.
+    Survey or Sessions or Counts
+        A Survey or Counts, whose `account` says how the data were read.
 
     Examples
     --------

@@ -37,7 +37,8 @@ def read_capthist(
 
     Returns
     -------
-    A Survey, or Sessions if there are several.
+    Survey or Sessions
+        A Survey, or Sessions if there are several.
 
     Examples
     --------

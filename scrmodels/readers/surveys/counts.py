@@ -63,7 +63,8 @@ def read_counts(
 
     Returns
     -------
-    Counts, whose `account` says how the data were read.
+    Counts
+        Counts, whose `account` says how the data were read.
 
     Examples
     --------

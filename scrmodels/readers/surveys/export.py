@@ -35,7 +35,8 @@ def write_secr(
 
     Returns
     -------
-    The paths of the traps and the captures, as `read_survey` takes them.
+    tuple
+        The paths of the traps and the captures, as `read_survey` takes them.
 
     Examples
     --------

@@ -90,7 +90,8 @@ def read_survey(
 
     Returns
     -------
-    A Survey, or Sessions if there are several. Its `account` says how the data were read.
+    Survey or Sessions
+        A Survey, or Sessions if there are several. Its `account` says how the data were read.
 
     Examples
     --------

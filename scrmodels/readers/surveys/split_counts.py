@@ -55,7 +55,8 @@ def read_distance_counts(
 
     Returns
     -------
-    DistanceCounts, whose `account` says how the data were read.
+    DistanceCounts
+        DistanceCounts, whose `account` says how the data were read.
 
     Examples
     --------
@@ -106,7 +107,8 @@ def read_removal_counts(
 
     Returns
     -------
-    RemovalCounts, whose `account` says how the data were read.
+    RemovalCounts
+        RemovalCounts, whose `account` says how the data were read.
 
     Examples
     --------

@@ -56,7 +56,8 @@ def read_telemetry(
 
     Returns
     -------
-    Telemetry, whose `account` says how the data were read.
+    Telemetry
+        Telemetry, whose `account` says how the data were read.
 
     Examples
     --------
