@@ -55,6 +55,15 @@ def run_study(
     DataFrame
         A row for each scenario and parameter: counts of replicates, and each measure of bias,
         precision and coverage with its Monte Carlo standard error.
+
+    Examples
+    --------
+    >>> truth = {"D": 6, "sigma": 20, "p0": 0.2}
+    >>> scenario = scr.Scenario(
+    ...     lambda seed: scr.simulate.closed(traps, habitat, random_seed=seed, **truth),
+    ...     lambda study: scr.closed_scr(study.survey, study.habitat),
+    ... )
+    >>> scr.run_study({"grid": scenario}, "study-grid", replicates=100)  # doctest: +SKIP
     """
     if replicates < 1 or (workers is not None and workers < 1) or not scenarios:
         raise ValueError("A study needs at least one scenario, replicate and worker.")

@@ -32,6 +32,10 @@ def load_study(
     -------
     DataFrame
         The table of `run_study`, over every stored scenario and replicate, or its rows.
+
+    Examples
+    --------
+    >>> scr.load_study("study-grid", interval=0.9)  # doctest: +SKIP
     """
     store = StudyFolder(folder)
     rows = replicate_rows(

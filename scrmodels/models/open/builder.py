@@ -54,7 +54,13 @@ def open_scr(
 
     Returns
     -------
-    A model for `sample`.
+    Model
+        A model for `sample`.
+
+    Examples
+    --------
+    >>> birds = scr.datasets.load("ovenbird")
+    >>> model = scr.open_scr(birds.survey, birds.habitat, movement="normal")
     """
     expect = parts.Expect(detection, baseline, sigma, priors)
     near = OpenNeighbours(
@@ -130,7 +136,13 @@ def cjs_scr(
 
     Returns
     -------
-    A model for `sample`. It has no abundance.
+    Model
+        A model for `sample`. It has no abundance.
+
+    Examples
+    --------
+    >>> birds = scr.datasets.load("ovenbird")
+    >>> model = scr.cjs_scr(birds.survey, birds.habitat, survival="~ sex")
     """
     expect = parts.Expect(detection, baseline, sigma, priors)
     near = OpenNeighbours(
