@@ -4,6 +4,7 @@ import argparse
 import importlib
 import io
 import sys
+import warnings
 from collections.abc import Sequence
 
 from scrmodels._version import __version__
@@ -16,6 +17,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         # A Windows code page lacks many of the letters that names are written in.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    # ArviZ 0 announces its successor once a day, to those who program with it.
+    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
     parser = argparse.ArgumentParser(
         prog="scrmodels", description="Bayesian spatial capture-recapture."
     )
