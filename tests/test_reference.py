@@ -75,7 +75,8 @@ def test_a_docstring_gives_parameters_result_and_example(name):
 
 
 def test_the_pages_list_every_top_level_name():
-    pages = "".join(p.read_text(encoding="utf-8") for p in (ROOT / "docs/reference").glob("*.rst"))
+    files = [p for p in (ROOT / "docs/reference").glob("*.rst") if p.stem != "parts"]
+    pages = "".join(p.read_text(encoding="utf-8") for p in files)
     listed = re.findall(r"^\.\. auto(?:function|class|exception):: (\w+)$", pages, re.M)
     assert sorted(listed) == sorted(n for n in scr.__all__ if callable(getattr(scr, n)))
 

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from scrmodels.compat import Fit
 
 MODELS = (
-    *("closed_scr", "augmented_scr", "less_scr", "strauss_scr", "geostatistical_cr"),
+    *("closed_scr", "augmented_scr", "less_scr", "strauss_scr"),
+    *("geostatistical_cr", "latent_geostatistical_cr"),
     *("spatial_count", "distance_count", "removal_count"),
     *("acoustic_scr", "open_scr", "cjs_scr"),
     *("least_cost_scr", "telemetry_scr", "mark_resight"),

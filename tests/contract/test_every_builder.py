@@ -15,7 +15,8 @@ import scrmodels as scr
 from scrmodels import parts
 from scrmodels.compat import groups_of
 from scrmodels.studies import calibration
-from support.fits import Z, fit
+from support.fits import Z, doubts, fit
+from support.report import Report
 
 pytestmark = pytest.mark.usefixtures("uncompiled")
 
@@ -96,10 +97,14 @@ def test_all_that_takes_a_fit(case, cut, tmp_path):
     name, study, model, _, loaded = case
     idata = loaded.sel(**cut) if cut else loaded
     groups = groups_of(idata)
-    scr.write_report(idata, tmp_path / "report.html")
-    page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert name.partition("-")[0] in page
-    assert page.count("<img") >= 2
+    report = Report(idata, tmp_path)
+    assert name.partition("-")[0] in report.text["model"]
+    assert ("as scrmodels defines it" in report.text["model"]) == (name != "a_users_own")
+    assert report.tags.count("img") >= 2
+    # An equation that cannot be drawn is left as code.
+    assert "math" in report.tags
+    assert "code" not in report.tags
+    assert report.text["warnings"].count("Remedy: ") == len(doubts(idata).splitlines())
     (again,) = scr.simulate_from(model, idata, draws=1, random_seed=1)
     assert type(again.survey) is type(study.survey)
     assert again.survey.traps == study.survey.traps

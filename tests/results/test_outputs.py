@@ -1,11 +1,10 @@
-"""Plots, GeoTIFFs, the report and the command line."""
+"""Plots, units, GeoTIFFs and the command line."""
 
 import os
 import signal
 import subprocess
 import sys
 import time
-from html.parser import HTMLParser
 
 import numpy as np
 import pandas as pd
@@ -144,30 +143,6 @@ def test_a_geotiff_puts_each_value_at_its_place(idata, tmp_path, unit):
         assert file.crs.to_epsg() == 32633
         assert file.descriptions[0] == "realised_mean"
         assert next(file.sample([(float(cell.x), float(cell.y))]))[0] == pytest.approx(float(cell))
-
-
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.text, self.links = set(), "", []
-        self.feed(path.read_text(encoding="utf-8"))
-
-    def handle_starttag(self, tag, attrs):
-        self.tags.add(tag)
-        self.links += [value for name, value in attrs if name in ("src", "href")]
-
-    def handle_data(self, data):
-        self.text += data
-
-
-def test_the_report_is_self_contained_and_users_text_stays_text(idata, tmp_path):
-    scr.write_report(idata, tmp_path / "report.html", title=MARKUP)
-    page = Page(tmp_path / "report.html")
-    assert "script" not in page.tags
-    assert len(page.links) >= 6
-    assert all(link.startswith("data:image/png") for link in page.links)
-    for expected in (f"N[{MARKUP}]", "effective sample size", "Dirichlet", "Borchers"):
-        assert expected in page.text
 
 
 @pytest.fixture

@@ -135,8 +135,8 @@ def test_the_command_line_passes_every_option(tmp_path, monkeypatch, capsys):
     assert {"N[10]", "phi[2]", "sigma_move", "recovery", "declined"} <= set(rows)
     page = Path("out/report.html").read_text(encoding="utf-8")
     assert "The probability that the population declined from session 1 to 10 is" in page
-    assert "The trajectory of phi" in page
-    assert "[1.0, 8.0]" in page
+    assert "Over time: " in page
+    assert "intervals = 1, 8" in page
 
 
 def test_priors_do_not_depend_on_the_unit_of_time():

@@ -1,4 +1,4 @@
-"""The command line builds the models that take more than one survey's files."""
+"""The command line builds every model from files."""
 
 import argparse
 
@@ -8,7 +8,7 @@ import pytest
 
 import scrmodels as scr
 from scrmodels.commands import fit
-from scrmodels.studies.calibration import COVERED, TRAPS
+from scrmodels.studies.calibration import COVERED, TRAPS, scenarios
 
 STUDY = scr.simulate.mark_resight(
     TRAPS, COVERED, N=30, sigma=7, lam0=0.2, lam0_sight=0.3, identified=0.7, random_seed=1
@@ -33,6 +33,52 @@ def built(tmp_path, monkeypatch):
     parser = argparse.ArgumentParser()
     fit.add_arguments(parser)
     return lambda line: scr.parts.family_of(fit._build(parser.parse_args(line.split()))).about
+
+
+def write_records(survey):
+    if isinstance(survey, scr.Survey | scr.Sessions):
+        sessions = survey if isinstance(survey, scr.Sessions) else {None: survey}
+        table = pd.concat(one.captures.assign(session=name) for name, one in sessions.items())
+    else:
+        trap, *numbers = np.indices(survey.counts.shape).reshape(survey.counts.ndim, -1)
+        names = ["occasion", "pass" if isinstance(survey, scr.RemovalCounts) else "band"]
+        columns = {name: values + 1 for name, values in zip(names, numbers, strict=False)}
+        table = pd.DataFrame({"trap": survey.traps.ids[trap], **columns})
+        table["count"] = survey.counts.ravel()
+    table.dropna(axis=1, how="all").to_csv("records.csv", index=False)
+    survey.traps.to_frame().to_csv("places.csv", index=False)
+
+
+BINARY = "--detector proximity --occasions"
+OPTIONS = {
+    "closed_scr": "--detector multi --occasions 4 --buffer 25",
+    "augmented_scr": f"{BINARY} 3 --buffer 35",
+    "less_scr": f"{BINARY} 3 --buffer 25 --centre-window 60 --detector-extension 30",
+    "strauss_scr": "--detector multi --occasions 6 --buffer 25 --ranges 3 --max-n 40",
+    "geostatistical_cr": f"{BINARY} 4 --ranges 14 --max-n 16",
+    "latent_geostatistical_cr": f"{BINARY} 4 --ranges 8 14 --max-n 16",
+    "spatial_count": "--occasions 4 --buffer 25",
+    "distance_count": "--breaks 0 4 7 --buffer 25",
+    "removal_count": "",
+    "acoustic_scr": "--detector signal --threshold 55 --buffer 40",
+    "open_scr": f"{BINARY} 3 --buffer 25 --intervals 1 2",
+    "cjs_scr": f"{BINARY} 3 --buffer 25 --movement normal",
+}
+
+
+@pytest.mark.parametrize("name", OPTIONS)
+def test_a_builder_gets_the_survey_that_its_files_hold(built, name):
+    survey = scenarios()[name].simulate(0).survey
+    write_records(survey)
+    about = built(f"{name} places.csv records.csv {OPTIONS[name]}")
+    assert about.builder == name
+    assert about.survey.summary().equals(survey.summary())
+
+
+def test_every_builder_has_a_command():
+    builders = {name for name in scenarios() if name in scr.__all__}
+    assert builders == set(fit.MODELS)
+    assert builders - set(OPTIONS) == {"mark_resight", "telemetry_scr", "least_cost_scr"}
 
 
 def test_each_file_reaches_its_argument(built):
