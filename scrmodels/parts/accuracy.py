@@ -8,6 +8,7 @@ import numpy as np
 from scrmodels.errors import DataError
 from scrmodels.parts.marginal import Marginal
 from scrmodels.parts.run import Run
+from scrmodels.survey.notices import rounded
 
 # An error in the log likelihood moves no posterior mean by more SDs than its own SD over draws.
 MAX_SHIFT = 0.1
@@ -24,8 +25,11 @@ def accuracy(run: Run, marginal: Marginal, names: Sequence[str]) -> Iterator[str
     radius = now.radius * (1.5 if radial else SHORTER)
     finer = {"spacing": 0.6 * now.spacing, "radius": radius, "nodes": 2 * now.nodes}
     advice = {
-        "spacing": ("The mesh is too coarse", f"spacing={now.spacing / 2:.3g} or less"),
-        "radius": ("The truncation radius is too short", f"radius={2 * now.radius:.3g} or more"),
+        "spacing": ("The mesh is too coarse", f"spacing={rounded(now.spacing / 2)} or less"),
+        "radius": (
+            "The truncation radius is too short",
+            f"radius={rounded(2 * now.radius)} or more",
+        ),
         "nodes": ("The hazard is tabulated too coarsely", f"nodes={3 * now.nodes}"),
     }
 
@@ -52,7 +56,7 @@ def accuracy(run: Run, marginal: Marginal, names: Sequence[str]) -> Iterator[str
             continue
         if not shift <= MAX_SHIFT:
             yield (
-                f"{problem}: with {name}={getattr(now, name):.3g}, estimates could be out by "
+                f"{problem}: with {name}={rounded(getattr(now, name))}, estimates could be out by "
                 f"{shift:.2g} posterior SDs. Build the model with {remedy}."
             )
 

@@ -14,6 +14,7 @@ from scrmodels.habitat.mesh import make_mesh
 from scrmodels.parts.family import Family
 from scrmodels.parts.run import Run
 from scrmodels.survey.design import SurveyDesign
+from scrmodels.survey.notices import rounded
 
 # Density is overestimated by about the share of detectable animals that the habitat leaves out.
 MAX_SHARE_OUTSIDE = 0.01
@@ -121,8 +122,8 @@ def buffer(
     share = detected[beyond].sum() / detected[within | beyond].sum()
     if share > MAX_SHARE_OUTSIDE:
         yield (
-            f"The buffer is too small{where}: with sigma near {sigma:.3g}, about {share:.0%} of "
-            "the animals detected would have centres beyond it, which inflates density. Unless the "
-            "habitat really ends there, which Habitat(..., closed=True) declares, widen buffer to "
-            f"{max(4 * sigma, 1.5 * width):.3g} or more."
+            f"The buffer is too small{where}: with sigma near {rounded(sigma)}, about {share:.0%} "
+            "of the animals detected would have centres beyond it, which inflates density. Unless "
+            "the habitat really ends there, which Habitat(..., closed=True) declares, widen buffer "
+            f"to {rounded(max(4 * sigma, 1.5 * width))} or more."
         )

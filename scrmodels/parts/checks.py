@@ -10,6 +10,7 @@ from scrmodels.parts.run import Run
 from scrmodels.survey.detector_types import SINGLE_CATCH
 from scrmodels.survey.marked import Survey
 from scrmodels.survey.movement import detection_totals, spatial_recaptures
+from scrmodels.survey.notices import rounded
 
 FEW_SPATIAL_RECAPTURES = 10
 # p0 is at its ceiling if this share of its draws are above this height.
@@ -132,9 +133,9 @@ def marked_survey(
     extent = np.hypot(*np.ptp(survey.effort_by_place(1.5 * profile.sigma)[0], axis=0))
     if extent < SMALL_ARRAY * profile.sigma:
         yield (
-            f"The array is small beside a home range{where}: the traps span {extent:.3g}, only "
-            f"{extent / profile.sigma:.1f} times sigma. The data put no upper bound on sigma, so "
-            "it and D lean on the prior and the buffer. Give priors['sigma'] from other studies."
+            f"The array is small beside a home range{where}: the traps span {rounded(extent)}, "
+            f"only {extent / profile.sigma:.1f} times sigma. The data put no upper bound on sigma, "
+            "so it and D lean on the prior and the buffer. Give priors['sigma'] from other studies."
         )
     yield from buffer(survey, habitat, profile, where)
 
@@ -169,7 +170,7 @@ def _strays(survey: Survey, profile: Profile, centres: np.ndarray, where: str) -
     gap = np.hypot(*(xy[far] - xy[others].mean(axis=0)))
     drop = 1 - spread(np.arange(len(animal)) != far) / spread(np.ones(len(animal)))
     yield (
-        f"Animal {survey.animals[animal[far]]}{where} was recorded {record(far)}, {gap:.3g} "
+        f"Animal {survey.animals[animal[far]]}{where} was recorded {record(far)}, {rounded(gap)} "
         f"{survey.unit} from {rest}, which the fitted curve cannot explain. Without that record, "
         f"sigma would be about {drop:.0%} smaller. It has been kept: check its trap and identity, "
         "and if they are right, try detection='exponential'."

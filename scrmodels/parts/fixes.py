@@ -18,6 +18,7 @@ from scrmodels.parts.known import KnownAnimals
 from scrmodels.parts.marginal import Marginal
 from scrmodels.parts.run import Run
 from scrmodels.parts.selection import Selection
+from scrmodels.survey.notices import rounded
 from scrmodels.survey.telemetry import Telemetry
 
 # At the first, the interval of sigma is about 10% too narrow. Thinning aims below the second.
@@ -124,9 +125,9 @@ class Fixes:
         if chance[far := chance.argmin()] * len(fixes) < EXPECTED_STRAYS:
             yield (
                 f"A fix of animal {fixes.animals[fixes.animal[far]]}, at x = {fixes.xy[far, 0]:.7g}"
-                f", y = {fixes.xy[far, 1]:.7g}, is {np.sqrt(squares[far]):.3g} {fixes.unit} from "
-                "the middle of its fixes, too far for a normal home range. It has been kept, and "
-                "widens sigma: remove errors and excursions."
+                f", y = {fixes.xy[far, 1]:.7g}, is {rounded(np.sqrt(squares[far]))} {fixes.unit} "
+                "from the middle of its fixes, too far for a normal home range. It has been kept, "
+                "and widens sigma: remove errors and excursions."
             )
 
     def check_random_sample(self, run: Run, marginal: Marginal) -> Iterator[str]:

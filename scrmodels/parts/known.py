@@ -17,7 +17,7 @@ from scrmodels.parts.resolution import Expect
 from scrmodels.survey.arrays import covariate_table, frozen, text_index
 from scrmodels.survey.marked import Survey
 from scrmodels.survey.movement import rough_sigma
-from scrmodels.survey.notices import listed, notify
+from scrmodels.survey.notices import listed, notify, rounded
 from scrmodels.survey.telemetry import Telemetry
 from scrmodels.survey.traps import Traps
 
@@ -187,15 +187,15 @@ class KnownAnimals:
         for n in np.flatnonzero(far):
             yield (
                 f"A fix of animal {fixes.animals[fixes.animal[n]]}, at x = {fixes.xy[n, 0]:.7g}, "
-                f"y = {fixes.xy[n, 1]:.7g}, is {outside[n]:.3g} {unit} outside the habitat. Check "
-                "its projection, or remove it."
+                f"y = {fixes.xy[n, 1]:.7g}, is {rounded(outside[n])} {unit} outside the habitat. "
+                "Check its projection, or remove it."
             )
         gap = shapely.distance(land, shapely.points(fixes.middles))
         allowed = spread * (FURTHEST_CENTRE / np.sqrt(fixes.totals) + 2 * self.drifts)
         for n in np.flatnonzero((gap > allowed) & ~far.any()):
             yield (
-                f"The fixes of animal {fixes.animals[n]} are centred {gap[n]:.3g} {unit} outside "
-                "the habitat. Widen the habitat, or leave the animal out."
+                f"The fixes of animal {fixes.animals[n]} are centred {rounded(gap[n])} {unit} "
+                "outside the habitat. Widen the habitat, or leave the animal out."
             )
 
 

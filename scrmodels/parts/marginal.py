@@ -24,6 +24,7 @@ from scrmodels.parts.centres import Centres
 from scrmodels.parts.detectors import Detector, log_caught
 from scrmodels.parts.expressions import cell_patches, on_patches, spatial_names
 from scrmodels.parts.neighbours import Neighbours
+from scrmodels.survey.notices import rounded
 
 COUNT, RATE = pt.dvector("count"), pt.dvector("rate")
 
@@ -235,8 +236,9 @@ def _within_reach(near: Neighbours, pairs: PairLookup, radius: float) -> list[Qu
             points.append(np.flatnonzero(counts == len(traps)) - first_cell)
             if not len(points[-1]):
                 raise DataError(
-                    f"No cell is within radius={radius:.3g} of all the traps that detected animal "
-                    f"{name}{study.variables.where(session)}. Check its records, or raise radius."
+                    f"No cell is within radius={rounded(radius)} of all the traps that detected "
+                    f"animal {name}{study.variables.where(session)}. Check its records, or raise "
+                    "radius."
                 )
         quadratures.append(Quadrature([mesh], points))
         first_cell += len(mesh)

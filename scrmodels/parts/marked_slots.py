@@ -29,6 +29,7 @@ from scrmodels.parts.slots import starting_sigma
 from scrmodels.parts.surface import Surface
 from scrmodels.simulate.marked import animal_ids
 from scrmodels.survey.marked import Survey
+from scrmodels.survey.notices import rounded
 
 MAX_SHARE_BEYOND_RADIUS = 0.002
 # From a draw's position, and the new values of the slots' earlier variables, to new centres.
@@ -248,8 +249,8 @@ class MarkedSlots(SlotFamily):
         rate = np.interp(pairs["v"], *profile, right=0) * survey.effort.sum(axis=1)[pairs["i"]]
         if (share := rate[pairs["v"] >= radius].sum() / rate.sum()) > MAX_SHARE_BEYOND_RADIUS:
             yield (
-                f"About {share:.1%} of detections are expected beyond radius = {radius:.3g}, where "
-                f"traps are ignored. Raise radius to {2 * radius:.3g} or more."
+                f"About {share:.1%} of detections are expected beyond radius = {rounded(radius)}, "
+                f"where traps are ignored. Raise radius to {rounded(2 * radius)} or more."
             )
 
     def _as_shipped(self) -> Description:

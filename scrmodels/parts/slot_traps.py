@@ -18,6 +18,7 @@ from scrmodels.parts.regression import Effects
 from scrmodels.parts.slots import length
 from scrmodels.survey.marked import Survey
 from scrmodels.survey.movement import centroids
+from scrmodels.survey.notices import rounded
 
 
 class SlotTraps:
@@ -59,8 +60,8 @@ class SlotTraps:
         self.sites = sites = Sites.of(survey, index)
         if not radius > (widest := widest_detection(survey)):
             raise DataError(
-                f"radius = {radius} is too short: an animal was detected {widest:.3g} from the "
-                "middle of its detections."
+                f"radius = {radius} is too short: an animal was detected {rounded(widest)} from "
+                "the middle of its detections."
             )
         if np.isinf(radius):
             self.site = listed = held(np.arange(len(sites.xy))[None])

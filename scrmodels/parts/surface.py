@@ -9,6 +9,7 @@ from scrmodels.engine.columns import columns_in, fill
 from scrmodels.engine.graphs import held, substitute
 from scrmodels.engine.patches import Patches
 from scrmodels.parts.run import Run
+from scrmodels.survey.notices import rounded
 
 MAX_MISPLACED = 0.05
 MOST_OFFERS = 1_000_000
@@ -81,6 +82,6 @@ class Surface:
         exact, on_cells = np.median(list(run.evaluate(nodes, run.spread(25))), axis=0)
         if (error := np.abs(on_cells - exact).sum() / exact.sum()) > MAX_MISPLACED:
             yield (
-                f"The covariates vary within cells {spacing:.3g} wide, which misplaces about "
-                f"{error:.0%} of the density. Lower spacing to {spacing / 2:.3g} or less."
+                f"The covariates vary within cells {rounded(spacing)} wide, which misplaces about "
+                f"{error:.0%} of the density. Lower spacing to {rounded(spacing / 2)} or less."
             )

@@ -17,6 +17,7 @@ from scrmodels.parts.design import Design
 from scrmodels.results.stored import Stored
 from scrmodels.results.summary import describe
 from scrmodels.results.units import factor
+from scrmodels.survey.notices import rounded
 
 # A data frame, a dict of columns or of single values, or a list of rows.
 Covariates: TypeAlias = pd.DataFrame | Mapping[str, object] | Sequence[Mapping[str, object]]
@@ -189,7 +190,7 @@ def _from_table(stored: Stored, frame: pd.DataFrame, distance: np.ndarray) -> np
         raise DataError(f"To predict detection, give {' and '.join(map(str, absent))}.")
     if distance.max() > grid[-1]:
         raise DataError(
-            f"This fit keeps its detection curve out to {grid[-1]:.3g}, and no further."
+            f"This fit keeps its detection curve out to {rounded(grid[-1])}, and no further."
         )
     kept, asked = (
         [tuple(map(label, row)) for row in t[cases.columns].to_numpy(object)]

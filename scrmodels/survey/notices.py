@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Iterable
 from typing import SupportsInt
 
+import numpy as np
+
 from scrmodels.errors import DataWarning
 
 
@@ -24,3 +26,8 @@ def listed(values: Iterable[object], most: int = 8) -> str:
 
 def counted(number: SupportsInt, noun: str) -> str:
     return f"{int(number):,} {noun}{'' if number == 1 else 's'}"
+
+
+def rounded(length: float) -> str:
+    """To three figures and with no exponent, as it would be typed: 16500 or 0.0125."""
+    return np.format_float_positional(float(length), precision=3, fractional=False, trim="-")

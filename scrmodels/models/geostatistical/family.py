@@ -16,6 +16,7 @@ from scrmodels.parts.description import Description
 from scrmodels.simulate.marked import animal_ids
 from scrmodels.survey.marked import Survey
 from scrmodels.survey.movement import spatial_recaptures
+from scrmodels.survey.notices import rounded
 
 N_MEANING = "Animals exposed to the traps. The model has no habitat, and so no density."
 # An end of the grid of theta may hold this share of the draws beyond its share of the prior.
@@ -65,7 +66,7 @@ class FieldFamily(parts.Family):
             share = np.mean(theta == study.ranges[end])
             if share > np.exp(study.log_prior[end]) + MAX_SHARE_AT_END:
                 yield (
-                    f"theta is at the {name} value allowed, {study.ranges[end]:.3g}, in "
+                    f"theta is at the {name} value allowed, {rounded(study.ranges[end])}, in "
                     f"{share:.0%} of draws, so the grid is cutting the posterior short. Extend "
                     "ranges."
                 )
@@ -73,7 +74,8 @@ class FieldFamily(parts.Family):
             if (share := np.mean(theta == value)) > MAX_SHARE_AT_ONE_VALUE:
                 yield (
                     f"The grid of theta is too coarse for these data: {share:.0%} of draws are at "
-                    f"{value:.3g}, which hides its uncertainty. Give finer ranges about that value."
+                    f"{rounded(value)}, which hides its uncertainty. Give finer ranges about that "
+                    "value."
                 )
 
     def replicate(
@@ -101,7 +103,7 @@ class FieldFamily(parts.Family):
             "They are the animals exposed to the traps, and belong to no area. Each has its own "
             "surface v over the traps: a Gaussian process with the mean μ (mu), the variance γ "
             f"(variance), and a {told.settings['kernel']} correlation R of range θ (theta). θ is "
-            f"one of {len(ranges)} values from {ranges.min():.3g} to {ranges.max():.3g}.",
+            f"one of {len(ranges)} values from {rounded(ranges.min())} to {rounded(ranges.max())}.",
             r"v_i \sim \text{Normal}(\mu, \gamma R(\theta))",
         )
         odds = "the odds of detection" if link == "logit" else None

@@ -9,6 +9,7 @@ from scrmodels import parts
 from scrmodels.models.less.likelihood import LayeredSlots
 from scrmodels.models.less.windows import Windows
 from scrmodels.parts.description import Description
+from scrmodels.survey.notices import rounded
 
 SOURCE = (
     "Milleret, C. and others (2019). A local evaluation of the individual state-space to scale up "
@@ -48,7 +49,7 @@ class WindowFamily(parts.MarkedFamily):
                 yield (
                     f"{name}={width:g} is only {width / sigma:.2f} times sigma, and below "
                     f"{sigmas} it biases sigma and the baseline. Raise it to "
-                    f"{1.2 * sigmas * sigma:.3g} or more."
+                    f"{rounded(1.2 * sigmas * sigma)} or more."
                 )
         fullness = run.groups["windows"]["fullness"].to_numpy()
         if (full := fullness > NEARLY_FULL).any():

@@ -17,6 +17,7 @@ from scrmodels.parts.description import Description
 from scrmodels.parts.joint import Animals, Recorder
 from scrmodels.parts.slot_family import kernel_mixing
 from scrmodels.parts.slot_graphs import redrawn
+from scrmodels.survey.notices import rounded
 
 SOURCES = (
     "Whittington, J., Hebblewhite, M. and Chandler, R. B. (2018). Generalized spatial mark-resight "
@@ -90,7 +91,7 @@ class ResightFamily(parts.JointFamily):
             yield (
                 f"The mesh is too coarse for unmarked animals that are each counted up to "
                 f"{times.max():.0f} times. Build the model with "
-                f"spacing={1.7 * profile.sigma / np.sqrt(times.max()):.3g} or less."
+                f"spacing={rounded(1.7 * profile.sigma / np.sqrt(times.max()))} or less."
             )
         if self.fixes:
             yield from self.fixes.check()

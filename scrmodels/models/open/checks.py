@@ -12,6 +12,7 @@ from scrmodels.models.open.sessions import OpenNeighbours
 from scrmodels.parts.buffer import median_of
 from scrmodels.parts.centres import place
 from scrmodels.survey.movement import centroids, detection_totals, rough_sigma
+from scrmodels.survey.notices import rounded
 
 DRAWS_USED, MOVES_TRIED = 300, 10_000
 # Centres have moved if detections spread this much more over all sessions than within them.
@@ -36,10 +37,10 @@ def moved_centres(near: OpenNeighbours) -> Iterator[str]:
     ratio = totals @ (offsets**2).sum(axis=1) / between / inside**2
     if overall > WIDER * inside and scipy.stats.f.sf(ratio, between, within) < MOVED_P_VALUE:
         yield (
-            f"Animals seem to move between sessions: their detections spread {overall:.3g} over "
-            f"all sessions, and {inside:.3g} within one. With centres that stay, sigma is too "
-            "large, and the data cannot tell death from emigration, so phi is too low. Build the "
-            "model with movement='normal' or 'exponential'."
+            f"Animals seem to move between sessions: their detections spread {rounded(overall)} "
+            f"over all sessions, and {rounded(inside)} within one. With centres that stay, sigma "
+            "is too large, and the data cannot tell death from emigration, so phi is too low. "
+            "Build the model with movement='normal' or 'exponential'."
         )
 
 
@@ -71,7 +72,7 @@ def longest_move(run: parts.Run, model: OpenLikelihood) -> Iterator[str]:
     chances = tables[kernel, rows, columns].max(axis=0)
     if chances[worst := chances.argmin()] < LEAST_KERNEL:
         yield (
-            f"Animal {near.animals[animal[again[worst]]]} moved {np.hypot(*steps[worst]):.3g} "
+            f"Animal {near.animals[animal[again[worst]]]} moved {rounded(np.hypot(*steps[worst]))} "
             f"{near.sessions.unit} after session {study.names[session[again[worst]]]}, which the "
             "fitted kernel cannot explain, so sigma_move is unreliable. Check its identity, and "
             "if that is right, give movement a kernel with a longer tail."
@@ -97,17 +98,17 @@ def movement(run: parts.Run, model: OpenLikelihood) -> Iterator[str]:
             f"The habitat is too narrow for the movement: about {lost:.0%} of the detected "
             "animals' moves would cross its edge, and the model turns them back, which biases phi "
             "and sigma_move. Unless the habitat really ends there, which Habitat(..., "
-            f"closed=True) declares, widen its buffer by {2 * length:.3g} or more."
+            f"closed=True) declares, widen its buffer by {rounded(2 * length)} or more."
         )
     varies = (np.ptp(draws.to_numpy(), axis=0) > 1e-9).all()
     tie = draws["length"].rank().corr(draws["survival"].rank()) if varies else 0.0
     span = np.hypot(*np.ptp(near.trap_xy, axis=0))
     if tie > MAX_CORRELATION or (varies and longest > span):
         yield (
-            f"The data cannot tell death from emigration: the mean move may be up to {longest:.3g} "
-            f"where the traps span {span:.3g}, and its correlation with survival is {tie:.2f}. So "
-            "phi leans on the kernel's shape and prior. Give priors['sigma_move'] from other "
-            "studies, and compare kernels."
+            "The data cannot tell death from emigration: the mean move may be up to "
+            f"{rounded(longest)} where the traps span {rounded(span)}, and its correlation with "
+            f"survival is {tie:.2f}. So phi leans on the kernel's shape and prior. Give "
+            "priors['sigma_move'] from other studies, and compare kernels."
         )
 
 
