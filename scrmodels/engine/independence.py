@@ -21,7 +21,7 @@ FREEDOM = 6
 AUTOCORRELATION_TIME = 1.25
 # NUTS is quicker past this thinning, and a weight this far above the mean hints at unseen mass.
 MAX_THINNING, MAX_WEIGHT = 10, 20.0
-MIN_PILOT, ROUNDS, BATCHES = 240, 3, 8
+MIN_PILOT, ROUNDS, BATCHES, FIRST_BATCH = 240, 3, 8, 500
 
 
 class Proposal(NamedTuple):
@@ -86,9 +86,10 @@ def sample_independently(
     # The pilot chose the proposal, so it gives only the chains' starts.
     starts = rng.choice(pilot, chains, p=softmax(pilot[:, -1]))
 
-    batch = max(wanted // BATCHES, each)
     with suppress(KeyboardInterrupt):
         while len(pool) < wanted * thinning:
+            # Ctrl-C loses a batch, so those of a long run start small.
+            batch = max(min(wanted // BATCHES, max(len(pool) // 4, FIRST_BATCH)), each)
             pool = np.vstack([pool, weighed(batch, wanted * thinning - len(pool) - batch)])
             if (needed := thinning_for(pool[:, -1])) is None:
                 return None

@@ -192,8 +192,9 @@ def test_fit_explains_wrong_arguments(files, capsys, model, more, message):
 @pytest.mark.parametrize(
     ("model", "started", "cores"),
     [
-        ("closed_scr", "nutpie.sample", 1),
-        ("closed_scr", "nutpie.sample", 2),
+        ("closed_scr", "scrmodels.engine.independence.thinning_for", 1),
+        ("closed_scr", "scrmodels.engine.independence.thinning_for", 2),
+        ("closed_scr --baseline=~trap", "nutpie.sample", 2),
         ("augmented_scr", "pymc.sampling.mcmc._sample_many", 1),
     ],
 )
@@ -208,7 +209,7 @@ def test_ctrl_c_keeps_the_draws_so_far(files, model, started, cores):
     )
     options = ["--buffer=70", "--draws=100000", "--tune=20", f"--cores={cores}", "--out=out"]
     with subprocess.Popen(
-        [sys.executable, "-c", code, "fit", model, *files, *options],
+        [sys.executable, "-c", code, "fit", *model.split(), *files, *options],
         stdout=subprocess.PIPE,
         text=True,
         start_new_session=True,

@@ -111,7 +111,7 @@ def test_loo_prefers_the_true_model(shy):
 
 
 def test_comparisons_that_mean_nothing_are_refused(shy):
-    brief = {"draws": 10, "tune": 30}
+    brief = {"draws": 15, "tune": 30}
     sexed = simulated(N=30, animal_covariates={"sex": ["F", "M"] * 15})
     plain = fit(scr.closed_scr(sexed, HABITAT), **brief)
     for other, message in (

@@ -110,7 +110,7 @@ def test_truth_is_recovered_with_an_uncertain_call_rate(tmp_path):
     assert heard.to_numpy() == pytest.approx([1, 0.5, 0], abs=0.06)
     scr.write_report(idata, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "calls came from" in page and "calls per ha" in page
+    assert "came from the" in page and "calls per ha" in page and "animals per ha" in page
 
 
 def test_times_are_fitted_and_simulated():

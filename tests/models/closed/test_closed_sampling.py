@@ -75,8 +75,10 @@ def test_a_users_detection_function_is_the_one_used(idata):
     assert_same_posterior(table, scr.summary(idata), ["N", "sigma", "p0"])
 
 
-@pytest.mark.parametrize("cores", [1, 2])
-def test_an_error_in_a_users_term_reaches_the_user(cores):
+@pytest.mark.parametrize(
+    "options", [{"cores": 2}, *({"cores": cores, "target_accept": 0.8} for cores in (1, 2))]
+)
+def test_an_error_in_a_users_term_reaches_the_user(options):
     caller = os.getpid(), threading.get_ident()
 
     class Failing(CheckAndRaise):
@@ -88,7 +90,7 @@ def test_an_error_in_a_users_term_reaches_the_user(cores):
     with build() as model:
         pm.Potential("edit", Failing(ValueError)(-model["p0"], model["sigma"] > 0))
     with pytest.raises(ValueError, match="my own term"):
-        fit(model, draws=10, tune=10, cores=cores)
+        fit(model, draws=10, tune=10, **options)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="Workers are forked on Linux alone")

@@ -166,12 +166,12 @@ def wide(dimension):
 def test_truth_is_recovered_and_replicates_are_like_it(detector, lam0):
     traps = wide(2 if detector == "polygon" else 1)
     habitat, truth = scr.Habitat.around(traps, 60), {"sigma": 15, "lam0": lam0}
-    design = {"N": 700, "detector": detector, "effort": [1.5] * len(traps), "occasions": 3}
+    design = {"N": 1100, "detector": detector, "effort": [1.5] * len(traps), "occasions": 3}
     survey = scr.simulate.closed(traps, habitat, random_seed=1, **design, **truth).survey
     model = scr.closed_scr(survey, habitat)
     table = scr.summary(idata := fit(model, draws=100, tune=50, chains=2))
     assert_recovers(table, truth)
-    assert_recovers_n(table.loc["N"], 700)
+    assert_recovers_n(table.loc["N"], 1100)
     again = [s.survey.summary() for s in scr.simulate_from(model, idata, draws=20, random_seed=1)]
     for name in ("animals", "detections", "rough sigma (m)"):
         values = np.array([one[name] for one in again], float)

@@ -238,7 +238,10 @@ def test_a_released_copy_is_todays_model():
     values = POINT | {"white_noise": WHITE, "theta_index": 1}
     assert log_likelihood(old, **values) == pytest.approx(log_likelihood(new, **values))
     fits = [fitted(model, theta_index=1) for model in (old, new)]
-    assert fits[0].posterior.attrs == fits[1].posterior.attrs
+    # The report describes only our own builder's model.
+    assert fits[0].posterior.attrs | {"description": ""} == fits[1].posterior.attrs | {
+        "description": ""
+    }
     assert fits[0].posterior["N"].equals(fits[1].posterior["N"])
     assert_detects(replicates(old, fits[0]), -1.2)
     assert "mean" in scr.space_use(fit(old, draws=5, tune=5, chains=1), "a", spacing=40)

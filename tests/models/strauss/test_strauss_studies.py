@@ -142,8 +142,8 @@ def test_n_is_recovered_where_the_traps_cover_the_habitat():
 def test_a_model_without_the_absences_is_flagged_and_the_right_one_is_not(territorial):
     study, model, idata = territorial
     assert scr.goodness_of_fit(model, idata, draws=60, random_seed=1)["p_value"].min() > 0.02
-    # Animals that are caught on most days of their stay make an absence plain.
-    study = simulate(a=0, occasions=[8, 9], presence=0.5, lam0=1.0)
+    # The tables hold totals, which show absences only if the periods differ in length.
+    study = simulate(a=0, occasions=[3, 14], presence=0.5, lam0=1.0)
     closed = build(study.survey, priors={"a": 0}, periods=None)
     table = scr.goodness_of_fit(closed, fit(closed, **SHORT), draws=60, random_seed=1)
     assert table["p_value"]["animal"] < 0.02

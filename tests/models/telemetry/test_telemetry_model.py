@@ -11,7 +11,14 @@ from scrmodels import parts
 from scrmodels.studies.calibration import COVERED, TRAPS
 from support.data import shared_file
 from support.editing import at_some_point
-from support.fits import assert_matches_reference, assert_recovers, assert_recovers_n, doubts, fit
+from support.fits import (
+    Z,
+    assert_matches_reference,
+    assert_recovers,
+    assert_recovers_n,
+    doubts,
+    fit,
+)
 from support.gradients import assert_gradient_is_right
 from support.slow_fixes import histories_of, log_fixes
 from support.slow_scr import log_history, rectangle_points
@@ -87,8 +94,10 @@ def test_simulated_truth_is_recovered_with_selection():
     assert_recovers(table, {"sigma": 5, "selection_coef[cover]": 0.6})
     for word in ("correlated", "too far", "nearer the detectors", "No collared", "never detected"):
         assert word not in doubts(idata)
-    (again,) = scr.simulate_from(model, idata, draws=1, random_seed=1)
-    assert layer.covariates_at(again.telemetry.xy)["cover"].mean() > 0.2
+    again = scr.simulate_from(model, idata, draws=20, random_seed=1)
+    used = [layer.covariates_at(one.telemetry.xy)["cover"].mean() for one in again]
+    available = layer.covariates_at(layer.mesh(2).xy)["cover"].mean()
+    assert np.mean(used) - available > Z * np.std(used) / np.sqrt(len(used))
 
 
 @pytest.mark.parametrize(
