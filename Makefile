@@ -3,13 +3,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-manual lint false-alarms calibrate notebooks site benchmark benchmark-models
+.PHONY: demo test test-long test-manual lint false-alarms calibrate notebooks site benchmark benchmark-models
 
 demo: $(VENV)/.library
 	$(BIN)/scrmodels demo
 
 test: $(VENV)/.tools
-	$(BIN)/pytest -n auto --dist loadfile -m "not manual" $(ARGS)
+	$(BIN)/pytest -n auto --dist loadfile -m "not long and not manual" $(ARGS)
+
+test-long: $(VENV)/.tools
+	$(BIN)/pytest -n auto --dist loadfile -m long $(ARGS)
 
 test-manual: $(VENV)/.tools
 	$(BIN)/pytest -n auto -m manual $(ARGS)

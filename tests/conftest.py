@@ -1,5 +1,6 @@
 import gc
 import os
+from pathlib import Path
 
 # Tests run side by side, one to a core.
 for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS"):
@@ -14,6 +15,23 @@ import pytensor  # noqa: E402
 import pytest  # noqa: E402
 
 from scrmodels.engine.numpy_mode import SIMPLIFIED  # noqa: E402
+
+
+# The tests under these paths make many fits. Of the models', those of likelihoods make none.
+LONG = (
+    *("models/", "studies/", "inference/", "contract/test_every_builder", "contract/test_released"),
+    *("parts/test_formulas", "parts/test_recipes", "parts/test_warnings"),
+    *("engine/test_kernel_step", "results/test_outputs", "results/test_predictive"),
+)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        path = item.path.relative_to(Path(__file__).parent).as_posix()
+        quick = path.endswith("_likelihood.py") or item.get_closest_marker("recovery")
+        if path.startswith(LONG) and not quick:
+            item.add_marker("long")
 
 
 def pytest_collection_finish():

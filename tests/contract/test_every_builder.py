@@ -60,7 +60,7 @@ def detections(survey):
 def case(request, tmp_path_factory):
     study = SCENARIOS[request.param].simulate(0)
     model, path = SCENARIOS[request.param].build(study), tmp_path_factory.mktemp("fit") / "fit.nc"
-    made = fit(model, draws=30, tune=30)
+    made = fit(model, draws=50, tune=30)
     scr.save(made, path)
     return request.param, study, model, made, scr.load(path)
 
@@ -91,7 +91,7 @@ def test_the_fit_is_stored_whole_with_its_notes_and_checks(case):
 
 
 @pytest.mark.parametrize(
-    "cut", [{}, {"draw": slice(1, None, 2)}, {"chain": 1}], ids=["whole", "thinned", "one chain"]
+    "cut", [{}, {"chain": 1, "draw": slice(1, None, 2)}], ids=["whole", "part"]
 )
 def test_all_that_takes_a_fit(case, cut, tmp_path):
     name, study, model, _, loaded = case

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import scrmodels as scr
+from scrmodels.commands.fit import MODELS
 
 ROOT = Path(scr.__file__).parent
 ROWS = ["habitat survey", "readers", "datasets simulate", "engine", "parts", "inference results"]
@@ -83,3 +84,9 @@ def test_shared_code_names_no_model():
                 )
                 if isinstance(text, str) and re.fullmatch(r"\w+", text):
                     assert not any(word in text for word in words), (name, text)
+
+
+def test_every_builder_has_a_recovery_check_among_the_quick_tests():
+    sources = (path.read_text("utf-8") for path in (ROOT.parent / "tests/models").rglob("*.py"))
+    marks = re.findall(r"mark\.recovery\((.*)\)", "".join(sources))
+    assert set(re.findall(r"\w+", " ".join(marks))) == set(MODELS)

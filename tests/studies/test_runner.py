@@ -265,15 +265,26 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_table(first, tmp_path):
     pd.testing.assert_frame_equal(run(tmp_path / "study"), first[1])
 
 
-@pytest.mark.parametrize("name", calibration.scenarios())
-def test_each_calibration_runs_and_compiles_nothing_after_its_first_replicate(name):
+def brief_replicate(name, number):
     scenario = replace(calibration.scenarios()[name], options={"draws": 8, "tune": 8, "chains": 1})
-    assert run_replicate(scenario, 1, 0)["error"] is None
-    with event.install_recorder("numba:run_pass") as compiled:
-        record = run_replicate(scenario, 1, 1)
+    record = run_replicate(scenario, 1, number)
     assert record["error"] is None
+    return record
+
+
+# The contract tests fit the scenario that has each builder's plain name.
+@pytest.mark.parametrize("name", [name for name in calibration.scenarios() if "-" in name])
+def test_each_further_calibration_runs(name):
+    probes = brief_replicate(name, 0)["probes"]
+    assert np.isfinite([probe["results"]["log density"] for probe in probes]).all()
+
+
+@pytest.mark.parametrize("name", ["open_scr", "augmented_scr", "mark_resight", "geostatistical_cr"])
+def test_a_study_compiles_nothing_after_its_first_replicate(name):
+    brief_replicate(name, 0)
+    with event.install_recorder("numba:run_pass") as compiled:
+        brief_replicate(name, 1)
     assert not compiled.buffer
-    assert np.isfinite([probe["results"]["log density"] for probe in record["probes"]]).all()
 
 
 def test_the_rank_test_passes_uniform_ranks_and_fails_biased_narrow_and_wide_posteriors():

@@ -92,6 +92,7 @@ def test_the_ovenbird_songs(name):
     assert not [word for word in ("mesh", "radius", "buffer", "Few") if word in doubts(idata)]
 
 
+@pytest.mark.recovery("acoustic_scr")
 def test_truth_is_recovered_with_an_uncertain_call_rate(tmp_path):
     traps = scr.simulate.trap_grid(4, 4, 15)
     habitat = scr.Habitat.around(traps, 28)

@@ -144,6 +144,7 @@ def test_a_tight_bound_and_buffer_are_reported_and_a_shape_is_sampled(study):
     assert idata.sample_stats["kernel_accepted"].mean() > 0.97
 
 
+@pytest.mark.recovery("augmented_scr")
 def test_n_is_recovered_and_only_a_wrong_model_is_flagged():
     traps = scr.simulate.trap_grid(10, 10, 20)
     traps = scr.Traps(traps.ids, traps.xy, covariates={"lure": 1.0 * (np.arange(100) % 3 == 0)})

@@ -117,6 +117,7 @@ def test_do_and_observe_give_the_posterior_of_a_fixed_parameter():
         )
 
 
+@pytest.mark.recovery("closed_scr")
 def test_a_large_study_is_recovered_so_closely_that_a_quarter_would_show():
     traps = scr.simulate.trap_grid(10, 10, 30)
     habitat = scr.Habitat.around(traps, 60)

@@ -147,6 +147,7 @@ def test_recovers_simulated_truth_without_doubts_about_the_design(recovered):
     assert "buffer" not in doubts(idata)
 
 
+@pytest.mark.recovery("distance_count")
 def test_n_is_recovered_closely_and_a_wrong_curve_is_flagged():
     """The circles cover most of the habitat, and few animals in them are missed."""
     points = scr.simulate.trap_grid(4, 4, 200)

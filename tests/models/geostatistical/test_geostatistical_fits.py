@@ -127,6 +127,7 @@ def informative():
 
 
 @pytest.mark.parametrize("builder", [scr.geostatistical_cr, scr.latent_geostatistical_cr])
+@pytest.mark.recovery("geostatistical_cr", "latent_geostatistical_cr")
 def test_recovers_abundance_and_fits_its_own_data(informative, builder):
     model = builder(informative.survey, ranges=[40], max_n=400)
     idata = fit(model, draws=200, tune=100, chains=1)

@@ -101,6 +101,7 @@ def test_sessions_add_up():
     )
 
 
+@pytest.mark.recovery("least_cost_scr")
 def test_simulated_truth_is_recovered():
     habitat, truth = landscape(34, 34), TRUTH | {"sigma": 13, "lam0": 0.3}
     study = scr.simulate.least_cost(grid(14, 14, 35), habitat, N=220, random_seed=3, **truth)

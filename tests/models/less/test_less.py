@@ -15,6 +15,7 @@ from support.data import public
 from support.fits import (
     assert_matches_reference,
     assert_recovers,
+    assert_recovers_n,
     assert_same_posterior,
     doubts,
     fit,
@@ -68,6 +69,14 @@ def test_the_log_density_is_that_of_the_papers_figure_4(detector):
         psi = 1 - 0.7 ** (len(points) / len(offsets))
         slow += layers * np.log(psi * chance + (1 - psi) * (not history.any()))
     assert model["histories"].eval(mode=INTERPRETED) == pytest.approx(slow, abs=0.02)
+
+
+@pytest.mark.recovery("less_scr")
+def test_a_large_study_is_recovered_so_closely_that_a_quarter_would_show():
+    habitat = scr.Habitat.rectangle(-4, 30, -4, 30)
+    study = scr.simulate.closed(TRAPS, habitat, N=300, sigma=2, p0=0.3, occasions=1, random_seed=1)
+    model = scr.less_scr(study.survey, habitat, max_n=900, **WIDE)
+    assert_recovers_n(scr.summary(fit(model, **BRIEF)).loc["N"], 300)
 
 
 def test_wide_windows_recover_the_truth_and_agree_with_closed_scr(idata):

@@ -149,6 +149,7 @@ def test_the_sampler_and_an_edit_against_importance_sampling(penalty):
     assert abs(difference) < Z * np.hypot(error, row["mcse_mean"])
 
 
+@pytest.mark.recovery("mark_resight")
 def test_simulated_truth_is_recovered():
     traps, habitat = scr.simulate.trap_grid(14, 14, 10), scr.Habitat.rectangle(-18, 148, -18, 148)
     truth = {"sigma": 6, "lam0": 0.4, "lam0_sight": 0.2, "identified": 0.8}

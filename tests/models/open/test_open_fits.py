@@ -37,6 +37,7 @@ def staying():
 
 
 @pytest.mark.parametrize(("case", "other"), [("moving", "sigma_move"), ("staying", "recovery")])
+@pytest.mark.recovery("open_scr")
 def test_the_truth_is_recovered_with_no_doubt_but_the_short_chain(case, other, request):
     study, model, idata = request.getfixturevalue(case)
     table, truth = scr.summary(idata), study.truth
@@ -73,6 +74,14 @@ def test_the_decline_and_its_plots(moving):
     assert (x.tolist(), y.tolist()) == ([0, 1, 3], np.median(sizes, axis=(0, 1)).tolist())
     with pytest.raises(ValueError, match="not of 'phi'"):
         scr.plot_trajectory(idata, "phi")
+
+
+@pytest.mark.recovery("cjs_scr")
+def test_survival_is_recovered_so_closely_that_a_quarter_would_show():
+    model = scr.cjs_scr(simulated(D=80).survey, HABITAT, intervals=INTERVALS)
+    table = scr.summary(fit(model, **SHORT))
+    assert_recovers(table, {name: TRUTH[name] for name in ("sigma", "p0")})
+    assert_recovers_n(table.loc["phi"], TRUTH["phi"])
 
 
 def test_centres_that_moved_are_flagged_in_a_model_that_fixes_them(moving):

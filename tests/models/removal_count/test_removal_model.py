@@ -112,6 +112,7 @@ def test_recovers_simulated_truth_without_doubts_about_n(recovered):
     assert "max_n" not in doubts(idata)
 
 
+@pytest.mark.recovery("removal_count")
 def test_n_is_recovered_closely_and_a_wrong_model_is_flagged():
     study = scr.simulate.removal_count(stream(), N=200, phi=0.6, tau=15, p=0.65, random_seed=1)
     model = scr.removal_count(study.survey, max_n=400)

@@ -205,6 +205,7 @@ def test_covariates_and_abundance_are_recovered():
     assert unmarked.least_p_value(coarse, idata) < 0.01
 
 
+@pytest.mark.recovery("spatial_count")
 def test_n_is_recovered_closely_from_animals_that_are_often_seen():
     traps = scr.simulate.trap_grid(14, 14, 10)
     habitat = scr.Habitat.rectangle(0, 130, 0, 130)

@@ -131,6 +131,7 @@ def test_a_territorial_population_is_recovered(territorial):
     assert evidence_for_independence(idata) < 1 / 3
 
 
+@pytest.mark.recovery("strauss_scr")
 def test_n_is_recovered_where_the_traps_cover_the_habitat():
     traps = scr.simulate.trap_grid(14, 21, 7)
     traps = scr.Traps(traps.ids, traps.xy - 10)

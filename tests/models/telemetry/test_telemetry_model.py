@@ -75,6 +75,7 @@ def test_the_log_density_and_its_gradient(collared, selection):
     assert ours == pytest.approx(slow, abs=0.02)
 
 
+@pytest.mark.recovery("telemetry_scr")
 def test_simulated_truth_is_recovered_with_selection():
     traps = scr.simulate.trap_grid(12, 12, 8)
     x = np.arange(-61, 150, 4.0)
