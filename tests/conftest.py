@@ -16,7 +16,6 @@ import pytest  # noqa: E402
 
 from scrmodels.engine.numpy_mode import SIMPLIFIED  # noqa: E402
 
-
 # The tests under these paths make many fits. Of the models', those of likelihoods make none.
 LONG = (
     *("models/", "studies/", "inference/", "contract/test_every_builder", "contract/test_released"),
