@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scrmodels.errors import DataError
 from scrmodels.survey.arrays import Covariates, effort_matrix, frozen
 from scrmodels.survey.design import SurveyDesign
+from scrmodels.survey.notices import counted
 from scrmodels.survey.traps import Traps
 
 
@@ -77,7 +78,7 @@ class Counts(SurveyDesign):
     def __repr__(self) -> str:
         return (
             f"<Counts: {self.counts.sum():,} detections, {len(self.traps):,} detectors, "
-            f"{self.n_occasions} occasions>"
+            f"{counted(self.n_occasions, 'occasion')}>"
         )
 
     def __str__(self) -> str:

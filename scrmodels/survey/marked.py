@@ -26,6 +26,7 @@ from scrmodels.survey.movement import (
     spokes,
     suggested_buffer,
 )
+from scrmodels.survey.notices import counted
 from scrmodels.survey.projection import METRES
 from scrmodels.survey.traps import Traps
 
@@ -177,7 +178,8 @@ class Survey(SurveyDesign):
         what = "calls" if self.detector == "signal" else "animals"
         return (
             f"<Survey: {self.n_animals:,} {what}, {self.records.times.sum():,} detections, "
-            f"{len(self.traps):,} {self.detector} detectors, {self.n_occasions} occasions>"
+            f"{len(self.traps):,} {self.detector} detectors, "
+            f"{counted(self.n_occasions, 'occasion')}>"
         )
 
     def __str__(self) -> str:

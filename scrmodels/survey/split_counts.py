@@ -14,6 +14,7 @@ from scrmodels.limits import MAX_SEGMENTS, MAX_SPLIT_COUNTS
 from scrmodels.survey.arrays import frozen, occasion_index
 from scrmodels.survey.describe import as_text, summarised
 from scrmodels.survey.immutable import Immutable
+from scrmodels.survey.notices import counted
 from scrmodels.survey.traps import Traps
 
 if TYPE_CHECKING:
@@ -186,7 +187,7 @@ class DistanceCounts(SplitCounts):
     def __repr__(self) -> str:
         return (
             f"<DistanceCounts: {self.counts.sum():,} detections, {len(self.traps):,} points, "
-            f"{self.n_occasions} occasions, {len(self.breaks) - 1} bands to "
+            f"{counted(self.n_occasions, 'occasion')}, {len(self.breaks) - 1} bands to "
             f"{self.breaks[-1]:g} {self.unit}>"
         )
 
@@ -249,7 +250,7 @@ class RemovalCounts(SplitCounts):
     def __repr__(self) -> str:
         return (
             f"<RemovalCounts: {self.counts.sum():,} captures, {len(self.traps):,} segments, "
-            f"{self.n_occasions} occasions, up to {self.made.sum(axis=2).max()} passes>"
+            f"{counted(self.n_occasions, 'occasion')}, up to {self.made.sum(axis=2).max()} passes>"
         )
 
     @classmethod

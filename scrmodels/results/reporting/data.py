@@ -39,7 +39,7 @@ def data(fit: Subject) -> Iterator[Html]:
             "p",
             f"Activity centres may lie anywhere in {', '.join(areas)}",
             ", by session. " if len(areas) > 1 else ". ",
-            "N is for that area, and grows with it. ",
+            "N is for that area, and grows with it. " if "N" in fit.posterior else "",
             f"Its covariates are {', '.join(layers)}." if layers else "",
         )
         accounts = (fit.groups[name].attrs.get("account", "").splitlines() for name in names)

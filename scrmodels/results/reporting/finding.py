@@ -75,7 +75,12 @@ def _values(fit: Subject, name: str, unit: str, first: bool = False) -> str:
 def _events(fit: Subject) -> str:
     """A variable that is 1 or 0 names what it stands for in its attribute `event`."""
     return "".join(
-        f" The probability that {draws.attrs['event']} is {float(draws.mean()):.2f}."
+        f" The probability that {draws.attrs['event']} is {_chance(float(draws.mean()))}."
         for draws in fit.posterior.values()
         if "event" in draws.attrs
     )
+
+
+def _chance(share: float) -> str:
+    """Draws cannot show that anything is certain."""
+    return "under 0.01" if share < 0.01 else "over 0.99" if share > 0.99 else f"{share:.2f}"
