@@ -20,7 +20,7 @@ from scrmodels.simulate.design import Simulation
 REFERENCE = {"N": (22.4, 7.8), "mu": (-3.50, 0.23), "theta": (0.334, 0.042), "psi": (0.116, 0.045)}
 # Columns and rows of traps 50 m apart, and the size of the population.
 HARE, MEDIUM, LARGE = (12, 7, 20), (12, 10, 55), (20, 10, 106)
-NUTS = {"random_seed": 1, "cores": 1, "progressbar": False}
+OPTIONS = {"random_seed": 1, "cores": 1, "progressbar": False}
 
 
 def simulated(columns: int, rows: int, population: int) -> Simulation:
@@ -32,7 +32,7 @@ def measure(study: Simulation, recursive: bool = False) -> list[dict[str, object
     survey, rows = study.survey, []
     with clock() as table, ThreadPoolExecutor(1) as executor:
         model = scr.geostatistical_cr(survey, executor=executor)
-    samplers = {"NUTS": lambda: scr.sample(model, **NUTS)}
+    samplers = {"`sample`": lambda: scr.sample(model, **OPTIONS)}
     if recursive:
         samplers["recursive"] = lambda: scr.sample_recursive(model, random_seed=1)
     for name, sampler in samplers.items():
@@ -65,11 +65,12 @@ def reference(latent: bool) -> None:
     survey = scr.read_survey(*files, detector="proximity", occasions=5)
     model = scr.geostatistical_cr(survey)
     samplers = {
-        "NUTS": lambda: scr.sample(model, **NUTS),
+        "sample": lambda: scr.sample(model, **OPTIONS),
         "recursive": lambda: scr.sample_recursive(model, random_seed=1),
     }
     if latent:
-        samplers["latent fields"] = lambda: scr.sample(scr.latent_geostatistical_cr(survey), **NUTS)
+        explicit = scr.latent_geostatistical_cr(survey)
+        samplers["latent fields"] = lambda: scr.sample(explicit, **OPTIONS)
     for name, sampler in samplers.items():
         with clock() as fitting:
             summary = scr.summary(sampler())

@@ -53,8 +53,9 @@ def sample_by_proposals(
     if made is None:
         return None
     # With no trajectory, there is no tree or step, and nothing can diverge.
-    stats = {"depth": 0, "maxdepth_reached": False, "step_size": np.nan, "diverging": False}
-    stats |= {"n_steps": made.thinning, "mean_tree_accept": made.acceptance}
+    stats: dict[str, float | np.ndarray] = {"depth": 0, "step_size": np.nan, "diverging": False}
+    stats |= {"maxdepth_reached": False, "n_steps": made.thinning}
+    stats |= {"mean_tree_accept": made.acceptance}
     stats |= {"logp": made.log_density, "energy": made.energy}
     dims = ("chain", "draw")
     position = {"position": ((*dims, "coordinate"), coordinates.position(made.points))}

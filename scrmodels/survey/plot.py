@@ -103,8 +103,8 @@ def _start_map(traps: Traps, habitat: Habitat | None, ax: Axes | None) -> Axes:
 
 def _finish_map(ax: Axes, unit: str) -> Axes:
     # Places along one line, such as a stream, would leave the map no height or no width.
-    box = ax.dataLim
-    middle, half = (box.min + box.max) / 2, np.maximum(box.size, box.size.max() / 4) / 2
+    low, high = ax.dataLim.get_points()
+    middle, half = (low + high) / 2, np.maximum(high - low, (high - low).max() / 4) / 2
     ax.update_datalim([middle - half, middle + half])
     ax.set(aspect="equal", xlabel=f"x ({unit})", ylabel=f"y ({unit})")
     ax.ticklabel_format(style="plain", useOffset=False)

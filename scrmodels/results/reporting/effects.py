@@ -159,7 +159,8 @@ def _compared(design: Design, variable: str) -> list[object]:
     column = design.frame[variable]
     if _is_factor(design, variable):
         levels = sorted(column.unique())
-        return sorted(levels, key=float) if all(str(v).isdecimal() for v in levels) else levels
+        numbered = all(str(one).isdecimal() for one in levels)
+        return sorted(levels, key=lambda one: int(str(one))) if numbered else levels
     quartiles = np.quantile(column.unique(), [0.25, 0.5, 0.75], method="nearest")
     digits = 1 - int(np.floor(np.log10(np.ptp(quartiles))))
     return quartiles.round(digits).clip(column.min(), column.max()).tolist()

@@ -61,7 +61,7 @@ def estimate_table(fit: Subject, names: list[str]) -> Html:
         for label in labels[:MAX_ROWS]:
             sd, ess, r_hat = (fit.table.at[label, key] for key in ("sd", "ess_bulk", "r_hat"))
             rest = [number(sd), number(ess, whole=True), "" if np.isnan(r_hat) else f"{r_hat:.3f}"]
-            rows.append([noted(label, meaning), *fit.spread(label), *rest])
+            rows.append([noted(label, meaning), *fit.estimate(label), *rest])
             meaning = ""
     return table(["parameter", "median", "95% interval", "SD", "ESS", "R-hat"], rows, long=[2])
 

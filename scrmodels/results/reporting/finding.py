@@ -66,7 +66,7 @@ def _values(fit: Subject, name: str, unit: str, first: bool = False) -> str:
         places = {labels[0]: f" for every {dims}" if dims else ""}
     phrases = []
     for label, place in places.items():
-        median, interval = fit.spread(label)
+        median, interval = fit.estimate(label)
         phrases.append(f"{median}{unit} ({'95% interval ' if first else ''}{interval}){place}")
         unit, first = "", False
     return " and ".join(phrases)

@@ -64,7 +64,7 @@ class Subject(Stored):
         """The rows of `table` that a variable has."""
         return [label for label in self.columns if label == name or label.startswith(f"{name}[")]
 
-    def spread(self, label: str) -> tuple[str, str]:
+    def estimate(self, label: str) -> tuple[str, str]:
         whole = self.shown[label if label in self.shown else label.partition("[")[0]].dtype.kind
         return spread(self.columns[label], whole in "iu")
 
