@@ -91,11 +91,7 @@ class Survey(SurveyDesign):
         codes, names = pd.factorize(rows["animal"])
         order, ids = pd.factorize(text_index(names, "animal"), sort=True)
         animal = order[codes]
-        cells = (
-            rows.assign(animal=animal)
-            .groupby(["animal", "occasion", "trap", *measures], as_index=False)["count"]
-            .sum()
-        )
+        cells = _summed(rows.assign(animal=animal), measures)
         self.animals = text_index(ids, "animal")
         self._measured = {name: frozen(cells.pop(name), float) for name in measures}
         self.records = Records(*(frozen(cells[name], np.int64) for name in cells.columns))
@@ -310,6 +306,19 @@ def _check_design(survey: Survey) -> None:
             "for a microphone that was off). Pool the recordings, or make each a session, and put "
             "the time spent listening in the call rate."
         )
+
+
+def _summed(rows: pd.DataFrame, measures: list[str]) -> pd.DataFrame:
+    """The total count of each distinct record, in order."""
+    keys = ["animal", "occasion", "trap"]
+    if measures or rows.empty:
+        return rows.groupby([*keys, *measures], as_index=False)["count"].sum()
+    # As one number, the keys sort several times faster.
+    shape = tuple(rows[keys].max() + 1)
+    numbers = np.ravel_multi_index([rows[key].to_numpy() for key in keys], shape)
+    cells, cell = np.unique(numbers, return_inverse=True)
+    found = dict(zip(keys, np.unravel_index(cells, shape), strict=True))
+    return pd.DataFrame(found | {"count": np.bincount(cell, rows["count"]).astype(int)})
 
 
 def _checked_rows(

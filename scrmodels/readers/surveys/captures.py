@@ -109,10 +109,12 @@ def make_survey(
                 "If each was walked once, say when with effort=, or use one occasion."
             )
     count = table.whole_numbers("count") if "count" in table else np.ones(len(table))
-    names = table.ids("animal", "Fill it in, or remove the rows of unidentified animals.")
-    animal, ids = pd.factorize(names)
+    table.ids("animal", "Fill it in, or remove the rows of unidentified animals.")
+    names = table.column("animal").ids
+    animal, used = pd.factorize(names.codes[table.selected])
+    ids = names.texts[used]
     sound = check_open(table, layout, trap, occasion, n_occasions, count > 0)
-    sound &= (count > 0) & (names != "")
+    sound &= (count > 0) & (ids != "")[animal]
     rows = pd.DataFrame({"animal": animal, "occasion": occasion, "trap": trap, "died": died})[sound]
     _check_histories(table, rows, ids, layout.ids, detector)
     covariates = {"sex": read_sex(table, animal, ids)} if "sex" in table else {}

@@ -110,10 +110,10 @@ def read_columns(sheet: Sheet, start: Start, reading: Reading) -> tuple[np.ndarr
         while len(coded) < width:
             index = defaultdict[str, int](count().__next__)
             coded.append((index, array("i", (index[""] for _ in numbers))))
-        numbers.extend(where)
+        numbers.fromlist(where)
         parts = chain(zip_longest(*rows, fillvalue=""), repeat(("",) * len(rows)))
         for (cells, codes), part in zip(coded, parts, strict=False):
-            codes.extend(map(cells.__getitem__, part))
+            codes.fromlist(list(map(cells.__getitem__, part)))
     columns = [_column(*coded.pop(0), start.delimiter is None) for _ in range(len(coded))]
     while len(columns) > len(start.headers) and not any(columns[-1].texts):
         columns.pop()
