@@ -120,12 +120,12 @@ def matches_format_1(
         [about.builder, about.settings],
     ]
     text = json.dumps(facts, sort_keys=True, default=str)
-    digest = hashlib.sha256(text.encode())
-    for survey in _surveys(simulation):
-        for variable in survey.values():
-            digest.update(_content(variable))
+    data = b"".join(_content(one) for survey in _surveys(simulation) for one in survey.values())
+    # PyMC 5 and 6 print a prior's worked-out constants differently.
+    spellings = text, text.replace("f()", "<constant>"), text.replace("<constant>", "f()")
+    digests = [hashlib.sha256(one.encode() + data).hexdigest() for one in spellings]
     # With a function among the options, the digest was of its address, and says nothing.
-    return digest.hexdigest() == fingerprint or bool(ADDRESS.search(text))
+    return fingerprint in digests or bool(ADDRESS.search(text))
 
 
 def _same(stored: object, now: object, tolerance: float = 0.0) -> bool:

@@ -32,7 +32,7 @@ def prior_names(fit: Subject) -> dict[str, str]:
         if text == "Potential":
             continue
         # PyMC does not print arguments that it had to work out.
-        text = text.partition("(")[0] if "<constant>" in text else text
+        text = text.partition("(")[0] if "<constant>" in text or "f()" in text else text
         text = re.sub(r"^HalfNormal\(0, ", "HalfNormal(", text)
         if name in parameters:
             stored = fit.densities.get(name, ("", fit.per))[1]
