@@ -109,10 +109,8 @@ def make_survey(
                 "If each was walked once, say when with effort=, or use one occasion."
             )
     count = table.whole_numbers("count") if "count" in table else np.ones(len(table))
-    table.ids("animal", "Fill it in, or remove the rows of unidentified animals.")
-    names = table.column("animal").ids
-    animal, used = pd.factorize(names.codes[table.selected])
-    ids = names.texts[used]
+    remedy = "Fill it in, or remove the rows of unidentified animals."
+    animal, ids = table.coded_ids("animal", remedy)
     sound = check_open(table, layout, trap, occasion, n_occasions, count > 0)
     sound &= (count > 0) & (ids != "")[animal]
     rows = pd.DataFrame({"animal": animal, "occasion": occasion, "trap": trap, "died": died})[sound]

@@ -76,7 +76,7 @@ class Layout:
                     "numbered from 1. To be sure, head a column 'trap'."
                 )
             ours, theirs = trap_link(table, traps)
-        codes, names = pd.factorize(table.ids(ours))
+        codes, names = table.coded_ids(ours)
         found = self.positions(names) if theirs == "trap" else self._linked(names, theirs)
         if (ours, theirs) != ("trap", "trap") and traps is not None:
             table.cells[ours].use = f"trap, by {traps.cells[theirs].label} in {self.name}"

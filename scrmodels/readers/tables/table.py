@@ -147,15 +147,20 @@ class Table:
             self._parsed[key] = parse()
         return cast(Parsed, self._parsed[key])
 
-    def ids(self, name: str, remedy: str = "Fill it in, or remove the row.") -> np.ndarray:
+    def ids(self, name: str) -> np.ndarray:
+        codes, ids = self.coded_ids(name)
+        return np.asarray(ids[codes])
+
+    def coded_ids(
+        self, name: str, remedy: str = "Fill it in, or remove the row."
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's position among the distinct ids, and those ids in the order of first use."""
         column = self.column(name).ids
-        codes = column.codes[self.selected]
-        ids: np.ndarray = column.texts[codes]
-        self.fault(
-            (column.texts == "")[codes], lambda _: f"{self.header(name)} is missing. {remedy}"
-        )
+        codes, used = pd.factorize(column.codes[self.selected])
+        ids = column.texts[used]
+        self.fault((ids == "")[codes], lambda _: f"{self.header(name)} is missing. {remedy}")
         self.refuse_like(name, *NOT_IDS)
-        return ids
+        return codes, ids
 
     def missing(self, name: str) -> np.ndarray:
         return np.asarray(self.column(name).missing[self.selected])
