@@ -4,7 +4,6 @@ import os
 import signal
 import subprocess
 import sys
-import time
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,7 @@ from matplotlib.figure import Figure
 import scrmodels as scr
 from scrmodels.cli import main
 from scrmodels.commands import reproduce
+from scrmodels.compat import PYMC6
 from scrmodels.studies import tables
 from scrmodels.studies.analyses import ANALYSES
 from support.data import public
@@ -188,23 +188,45 @@ def test_fit_explains_wrong_arguments(files, capsys, model, more, message):
     assert message in capsys.readouterr().err
 
 
+# Each makes a sampler say, once, that it has draws past its tuning.
+PROPOSALS = """
+import scrmodels.engine.independence as module
+inner = module.thinning_for
+module.thinning_for = lambda weights: (len(weights) > 1000 and say(), inner(weights))[1]
+"""
+NUTPIE = """
+import functools, nutpie
+told = lambda chains: min(chain.finished_draws for chain in chains) > 40 and say()
+nutpie.sample = functools.partial(nutpie.sample, progress_callback=told)
+"""
+STEPS = """
+from scrmodels.engine.kernels.step import KernelStep
+inner, calls = KernelStep.step, iter(range(10**9))
+KernelStep.step = lambda *given: (next(calls) > 40 and say(), inner(*given))[1]
+"""
+
+
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
 @pytest.mark.parametrize(
-    ("model", "started", "cores"),
+    ("model", "watch", "cores"),
     [
-        ("closed_scr", "scrmodels.engine.independence.thinning_for", 1),
-        ("closed_scr", "scrmodels.engine.independence.thinning_for", 2),
-        ("closed_scr --baseline=~trap", "nutpie.sample", 2),
-        ("augmented_scr", "pymc.sampling.mcmc._sample_many", 1),
+        pytest.param("closed_scr", PROPOSALS, 1, id="proposals"),
+        pytest.param("closed_scr", PROPOSALS, 2, id="proposals on two cores"),
+        pytest.param(
+            "closed_scr --baseline=~trap",
+            NUTPIE,
+            2,
+            id="nutpie",
+            marks=pytest.mark.skipif(not PYMC6, reason="This nutpie does not report its progress"),
+        ),
+        pytest.param("augmented_scr", STEPS, 1, id="steps"),
     ],
 )
-def test_ctrl_c_keeps_the_draws_so_far(files, model, started, cores):
-    # The command is run as usual, but says when its sampler starts.
-    module, _, name = started.rpartition(".")
+def test_ctrl_c_keeps_the_draws_so_far(files, model, watch, cores):
     code = (
-        f"import signal, sys, {module} as m; from scrmodels.cli import main; inner = m.{name}\n"
+        "import functools, signal, sys; from scrmodels.cli import main\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        f"m.{name} = lambda *a, **k: print('STARTED', flush=True) or inner(*a, **k)\n"
+        f"say = functools.cache(lambda: print('DRAWING', flush=True)){watch}"
         "sys.exit(main(sys.argv[1:]))"
     )
     options = ["--buffer=70", "--draws=100000", "--tune=20", f"--cores={cores}", "--out=out"]
@@ -215,8 +237,7 @@ def test_ctrl_c_keeps_the_draws_so_far(files, model, started, cores):
         start_new_session=True,
     ) as process:
         try:
-            assert any("STARTED" in line for line in process.stdout)
-            time.sleep(4)
+            assert any("DRAWING" in line for line in process.stdout)
             # A terminal signals the workers too.
             os.killpg(process.pid, signal.SIGINT)
             process.communicate(timeout=120)
