@@ -7,6 +7,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from platformdirs import user_cache_dir
+
 
 @contextmanager
 def atomic_path(path: str | os.PathLike[str], side_files: Sequence[str] = ()) -> Iterator[Path]:
@@ -58,9 +60,7 @@ def writable(path: str | os.PathLike[str]) -> Path:
 
 def cache_folder(name: str) -> Path:
     """A folder under SCRMODELS_CACHE, or under the user's cache folder. It may not exist yet."""
-    import pooch
-
-    return Path(os.environ.get("SCRMODELS_CACHE") or pooch.os_cache("scrmodels")) / name
+    return Path(os.environ.get("SCRMODELS_CACHE") or user_cache_dir("scrmodels")) / name
 
 
 def unused_path(path: Path) -> Path:

@@ -1,10 +1,8 @@
 """Where the studies' files come from, and how they reach this computer."""
 
+import hashlib
 import os
 from pathlib import Path
-
-import pooch
-import requests
 
 from scrmodels.errors import DataError
 from scrmodels.files import cache_folder
@@ -71,12 +69,15 @@ def fetch(name: str) -> Path:
     *given, cache = folders()
     for path in (folder / name for folder in given):
         if path.is_file():
-            if pooch.file_hash(str(path)) != checksum:
+            if hashlib.sha256(path.read_bytes()).hexdigest() != checksum:
                 raise DataError(
                     f"{path} is not the published file: its SHA-256 checksum differs. Replace it "
                     f"with {url}, or unset SCRMODELS_DATA."
                 )
             return path
+    import pooch
+    import requests
+
     by_hand = f"Or save {url} in a folder, and set SCRMODELS_DATA to that folder."
     downloader = pooch.HTTPDownloader(timeout=TIMEOUT_SECONDS)
     try:

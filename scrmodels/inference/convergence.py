@@ -2,14 +2,13 @@
 
 import itertools
 import json
-import warnings
 from collections.abc import Iterator
 
-import arviz as az
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from scrmodels.inference import mixing
 from scrmodels.parts.run import Run
 
 # In a fit that does not name its latent states, they are the variables with one of these dims.
@@ -56,17 +55,12 @@ def diagnostics(posterior: xr.Dataset, names: list[str] | None = None) -> pd.Dat
     table = pd.DataFrame(np.nan, list(columns), ["mcse_mean", "ess_bulk", "ess_tail", "r_hat"])
     varying = [label for label, draws in columns.items() if np.ptp(draws) > 0]
     if varying and posterior.sizes["draw"] >= 4:
-        stacked = np.stack([columns[label] for label in varying], axis=-1)
-        data = xr.Dataset({"value": (("chain", "draw", "parameter"), stacked)})
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)
-            table.loc[varying, "mcse_mean"] = az.mcse(data, method="mean")["value"].to_numpy()
-            for method in ("bulk", "tail"):
-                table.loc[varying, f"ess_{method}"] = az.ess(data, method=method)[
-                    "value"
-                ].to_numpy()
+        stacked = np.stack([columns[label] for label in varying])
+        with np.errstate(invalid="ignore", divide="ignore"):
+            for measure in mixing.mcse_mean, mixing.ess_bulk, mixing.ess_tail:
+                table.loc[varying, measure.__name__] = measure(stacked)
             if posterior.sizes["chain"] > 1:
-                table.loc[varying, "r_hat"] = az.rhat(data)["value"].to_numpy()
+                table.loc[varying, "r_hat"] = mixing.r_hat(stacked)
     return table
 
 

@@ -2,4 +2,7 @@
 
 import lazy_loader
 
+from scrmodels.sweeps import few_sweeps as _few_sweeps
+
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__ = _few_sweeps()(__getattr__)

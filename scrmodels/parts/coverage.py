@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scipy.stats import chi2
+from scipy.special import chdtrc
 
 from scrmodels.engine.classes import MIXTURE
 from scrmodels.engine.columns import label
@@ -80,7 +80,7 @@ def disagreeing_shares(run: Run, marginal: Marginal) -> Iterator[str]:
         fitted = by_class.T @ classes.members(name)
         fitted = fitted / fitted.sum(axis=1, keepdims=True) * observed.sum(axis=1, keepdims=True)
         misfit = ((observed - fitted) ** 2 / np.maximum(fitted, 1)).sum(axis=1)
-        if chi2.sf(misfit.sum(), (len(known) - 1) * (len(levels) - 1)) < SHARES_P_VALUE:
+        if chdtrc((len(known) - 1) * (len(levels) - 1), misfit.sum()) < SHARES_P_VALUE:
             worst = misfit.argmax()
             level = np.abs(observed - fitted)[worst].argmax()
             yield (

@@ -4,7 +4,7 @@ import numpy as np
 import pymc as pm
 from numpy.typing import ArrayLike
 from pytensor.tensor import TensorVariable
-from scipy.stats import norm
+from scipy.special import ndtri
 
 SQUARE_METRES = {"m2": 1.0, "ha": 1e4, "km2": 1e6}
 METRES = {"m": 1.0, "km": 1e3}
@@ -51,4 +51,4 @@ def home_range_prior(
         raise ValueError(f"isopleth must be between 0 and 1, such as 0.95, not {isopleth}.")
     sigmas = np.sqrt(limits * SQUARE_METRES[squared] / (-2 * np.log1p(-isopleth) * np.pi))
     low, high = np.log(sigmas / METRES[unit])
-    return pm.LogNormal.dist((low + high) / 2, (high - low) / (2 * norm.ppf(0.975)))
+    return pm.LogNormal.dist((low + high) / 2, (high - low) / (2 * ndtri(0.975)))
