@@ -3,13 +3,13 @@
 They are a linear change of variables, and so change the speed of sampling and not its result.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 
-Density = Callable[[np.ndarray], tuple[float, np.ndarray]]
+Density = Callable[[np.ndarray], Sequence[np.ndarray]]
 
 MAX_PARAMETERS = 60
 STEP = 1e-4

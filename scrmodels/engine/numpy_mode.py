@@ -25,6 +25,7 @@ from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Dot, Sum
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.shape import Reshape, Shape_i
+from pytensor.tensor.subtensor import AdvancedSubtensor, Subtensor
 
 from scrmodels.engine import special
 from scrmodels.engine.sparse import KernelOp
@@ -46,7 +47,7 @@ SCALAR_FUNCTIONS: dict[type, Call] = {
     ps.Clip: lambda x, low, high: np.minimum(np.maximum(x, low), high),
     ps.Exp: special.exp,
     ps.Softplus: lambda x: np.logaddexp(0.0, x),
-    ps.Log1mexp: lambda x: np.where(x < -0.693, np.log1p(-np.exp(x)), np.log(-np.expm1(x)))[()],
+    ps.Log1mexp: special.log1mexp,
     ps.Reciprocal: lambda x: 1.0 / x,
 }
 # They search the whole graph for special matrices, which costs more than it could save.
@@ -69,7 +70,7 @@ class NumpyLinker(JITLinker):
         }
         for number, node in enumerate(nodes):
             direct = _direct_call(node)
-            scope[f"f{number}"] = direct or _perform(node)
+            scope[f"f{number}"] = direct or _Perform(node)
             outputs = ", ".join(names[v] for v in node.outputs) + (
                 "" if direct and not isinstance(node.op, Split | RandomVariable) else ","
             )
@@ -98,12 +99,18 @@ INTERPRETED = Mode(NumpyLinker(), "fast_compile")
 SIMPLIFIED = Mode(NumpyLinker(), RewriteDatabaseQuery(include=["fast_run"]))
 
 
-def part_of(function: Function, output: int) -> Callable[..., np.ndarray]:
-    """One output of a compiled function, without the work of the others or a second rewriting."""
+def plain(function: Function, n_outputs: int | None = None) -> Callable[..., list[np.ndarray]]:
+    """The first outputs of a compiled function that draws nothing, with no second rewriting.
+
+    It checks no input, does no work for the other outputs, and can be sent to another process.
+    """
     whole = function.maker.fgraph
-    graph = NumpyLinker().fgraph_convert(FunctionGraph(whole.inputs, [whole.outputs[output]]))
-    held = [cell.data for cell in function.input_storage if cell.implicit]
-    return lambda *given: graph(*given, *held)[0]
+    graph = NumpyLinker().fgraph_convert(FunctionGraph(whole.inputs, whole.outputs[:n_outputs]))
+    return partial(_with_held, graph, [c.data for c in function.input_storage if c.implicit])
+
+
+def _with_held(graph: Callable[..., list], held: list, *given: np.ndarray) -> list[np.ndarray]:
+    return graph(*given, *held)
 
 
 def _value(constant: Constant) -> object:
@@ -131,6 +138,9 @@ def _direct_call(node: Apply) -> Call | None:
         return lambda x, shape: x.reshape(shape)
     if isinstance(op, Split) and len(node.inputs) == 2 and node.inputs[0].ndim == 1:
         return _split
+    if isinstance(op, Subtensor | AdvancedSubtensor) and len(node.inputs) == 2:
+        first, *others = getattr(op, "idx_list", [slice(None)])
+        return None if others or isinstance(first, slice) else operator.getitem
     if isinstance(op, KernelOp):
         return op.call
     if isinstance(op, RandomVariable):
@@ -184,24 +194,27 @@ def _elementwise(node: Apply) -> Call | None:
     return None
 
 
-def _perform(node: Apply) -> Call:
-    """The operation's own Python implementation. The result is a list of its outputs."""
-    inputs = [variable.type() for variable in node.inputs]
-    copy = node.clone_with_new_inputs(inputs)
-    storage: dict[Variable, list] = {v: [None] for v in (*inputs, *copy.outputs)}
-    done = {variable: [variable.owner is None] for variable in storage}
-    thunk = copy.op.make_thunk(copy, storage, done, [], impl="py")
-    cells = [(storage[v], isinstance(v.type, TensorType)) for v in inputs]
-    results = [storage[variable] for variable in copy.outputs]
+class _Perform:
+    """The operation's own Python implementation. A call returns a list of its outputs."""
 
-    def call(*values: object) -> list[object]:
-        for (cell, is_tensor), value in zip(cells, values, strict=True):
-            cell[0] = np.asarray(value) if is_tensor else value
-        # An operation may write into its last result, which the caller could still be using.
-        for cell in results:
-            cell[0] = None
+    def __init__(self, node: Apply) -> None:
+        inputs = [variable.type() for variable in node.inputs]
+        self.node = copy = node.clone_with_new_inputs(inputs)
+        storage: dict[Variable, list] = {v: [None] for v in (*inputs, *copy.outputs)}
+        done = {variable: [variable.owner is None] for variable in storage}
+        self.thunk = copy.op.make_thunk(copy, storage, done, [], impl="py")
+        self.cells = [(storage[v], isinstance(v.type, TensorType)) for v in inputs]
+        self.results = [storage[variable] for variable in copy.outputs]
+
+    def __reduce__(self) -> tuple[type, tuple[Apply]]:
+        return _Perform, (self.node,)
+
+    def __call__(self, *values: object) -> list[object]:
         with _PERFORMING:
-            thunk()
-        return [cell[0] for cell in results]
-
-    return call
+            for (cell, is_tensor), value in zip(self.cells, values, strict=True):
+                cell[0] = np.asarray(value) if is_tensor else value
+            # An operation may write into its last result, which the caller could still be using.
+            for cell in self.results:
+                cell[0] = None
+            self.thunk()
+            return [cell[0] for cell in self.results]

@@ -1,4 +1,4 @@
-"""Two functions that dominate a gradient's cost, written so that the compiler vectorises them."""
+"""Functions that dominate a gradient's cost, written so that the compiler vectorises them."""
 
 import math
 
@@ -12,6 +12,7 @@ from scrmodels.engine.sparse import KernelOp, Nodes
 ROUNDING = 1.5 * 2.0**52
 LOG_2_HIGH, LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 TAYLOR = tuple(1 / math.factorial(n) for n in range(12, -1, -1))
+ATANH = tuple(1 / n for n in range(23, 0, -2))
 # Below this size a call of compiled code costs more than it saves.
 LEAST_SIZE = 200
 
@@ -33,6 +34,27 @@ def _exp(x: np.ndarray) -> np.ndarray:
         value *= np.int64((shifted.view(np.int64) + 1023) << 52).view(np.float64)
         out[i] = 0.0 if x[i] < -708 else np.inf if x[i] > 709 else value
     return out
+
+
+def log1mexp(x: np.ndarray) -> np.ndarray:
+    """log(1 - exp(x))."""
+    if x.size >= LEAST_SIZE:
+        return _log1mexp(x.ravel(), _exp(x.ravel())).reshape(x.shape)
+    return np.where(x < -0.693, np.log1p(-np.exp(x)), np.log(-np.expm1(x)))[()]
+
+
+@njit(cache=True, nogil=True, fastmath={"contract"}, error_model="numpy")
+def _log1mexp(x: np.ndarray, p: np.ndarray) -> np.ndarray:
+    """It overwrites `p`, which is exp(x). Most are small, and atanh's series is exact for those."""
+    for i in range(len(x)):
+        s, total = p[i] / (p[i] - 2), 0.0
+        for coefficient in ATANH:
+            total = total * (s * s) + coefficient
+        p[i] = 2 * s * total
+    for i in range(len(x)):
+        if x[i] > -1.0:
+            p[i] = np.log(-np.expm1(x[i]))
+    return p
 
 
 def log_exprel(x: TensorVariable) -> TensorVariable:

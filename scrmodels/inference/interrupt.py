@@ -13,6 +13,7 @@ Callback = Callable[..., None]
 def one_interrupt_stops_all(users: Callback | None) -> Iterator[Callback]:
     """A `callback` for `pm.sample` that ends each later chain at its first draw."""
     pressed, previous = threading.Event(), signal.getsignal(signal.SIGINT)
+    others = set(multiprocessing.active_children())
 
     def callback(**progress: object) -> None:
         if pressed.is_set():
@@ -22,7 +23,7 @@ def one_interrupt_stops_all(users: Callback | None) -> Iterator[Callback]:
 
     def on_interrupt(*_: object) -> None:
         # A chain in this process ends its draw first, since numba cannot be interrupted cleanly.
-        at_once = pressed.is_set() or multiprocessing.active_children()
+        at_once = pressed.is_set() or set(multiprocessing.active_children()) - others
         pressed.set()
         if at_once:
             raise KeyboardInterrupt

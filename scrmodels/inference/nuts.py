@@ -4,7 +4,7 @@ Independent proposals serve a posterior that is close to normal, and nutpie's NU
 """
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pymc as pm
@@ -18,8 +18,8 @@ from pytensor.tensor import TensorVariable
 from scrmodels.compat import LOW_RANK, Fit, groups_of
 from scrmodels.engine.independence import MAX_PARAMETERS
 from scrmodels.engine.laplace import Coordinates, about_the_mode
-from scrmodels.engine.numpy_mode import INTERPRETED, SIMPLIFIED, part_of
-from scrmodels.engine.workers import Function, shared_between, usable_cores
+from scrmodels.engine.numpy_mode import INTERPRETED, SIMPLIFIED, plain
+from scrmodels.engine.workers import shared_between, usable_cores
 from scrmodels.inference.proposals import sample_by_proposals
 from scrmodels.parts.run import as_dataset
 
@@ -46,18 +46,17 @@ def sample_nuts(
         start, [model.logp(), *model.replace_rvs_by_values(reported)], model.value_vars
     )
     logp = pm.pytensorf.rewrite_pregrad(logp)
-    density = compile_graph([joined], [logp, pytensor.grad(logp, joined)], mode=SIMPLIFIED)
+    both = compile_graph([joined], [logp, pytensor.grad(logp, joined)], mode=SIMPLIFIED)
     expand = compile_graph([joined], values, mode=INTERPRETED, on_unused_input="ignore")
     centre = np.concatenate([start[variable.name].ravel() for variable in model.value_vars])
-    if not all(np.isfinite(value).all() for value in density(centre)):
+    if not all(np.isfinite(value).all() for value in both(centre)):
         raise pm.exceptions.SamplingError(
             f"The log density or its gradient is not finite at the starting point {start}. "
             "Check the priors and any added Potential, or pass initvals."
         )
 
-    began = time.perf_counter()
+    began, density = time.perf_counter(), plain(both)
     coordinates = about_the_mode(density, centre)
-    density.trust_input = True
 
     def value_and_slope(point: np.ndarray) -> np.ndarray:
         value, gradient = density(coordinates.position(point))
@@ -67,7 +66,7 @@ def sample_nuts(
     lengths = {"draws": draws, "tune": max(tune, 1), "chains": chains}
     options: dict = {**lengths, "cores": at_once, "seed": seed, "progress_bar": bool(progressbar)}
     if target_accept is None and coordinates.axes is not None and len(centre) <= MAX_PARAMETERS:
-        groups = sample_by_proposals(part_of(density, 0), coordinates, **options)
+        groups = sample_by_proposals(plain(both, 1), coordinates, **options)
     if groups is None:
         with shared_between(value_and_slope, at_once) as shared:
             trace = _run_nutpie(shared, coordinates, target_accept=target_accept or 0.8, **options)
@@ -87,7 +86,9 @@ def sample_nuts(
     return {"posterior": posterior, "sample_stats": stats}
 
 
-def _run_nutpie(value_and_slope: Function, coordinates: Coordinates, **options: float) -> Fit:
+def _run_nutpie(
+    value_and_slope: Callable[[np.ndarray], np.ndarray], coordinates: Coordinates, **options: float
+) -> Fit:
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 

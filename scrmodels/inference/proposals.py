@@ -1,6 +1,6 @@
 """Independent proposals for a model's graph, weighed on several cores."""
 
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
@@ -9,14 +9,14 @@ from rich.progress import Progress
 
 from scrmodels.engine.independence import sample_independently
 from scrmodels.engine.laplace import Coordinates
-from scrmodels.engine.workers import Function, shared_between
+from scrmodels.engine.workers import mapping
 
 # Points that go to a worker at once: few enough that Ctrl-C is soon heeded.
 CHUNK = 20
 
 
 def sample_by_proposals(
-    log_density: Function,
+    log_density: Callable[[np.ndarray], list[np.ndarray]],
     coordinates: Coordinates,
     *,
     draws: int,
@@ -30,12 +30,10 @@ def sample_by_proposals(
     size = len(coordinates.origin)
 
     def at_each(points: np.ndarray) -> np.ndarray:
-        return np.array([log_density(x) for x in coordinates.position(points.reshape(-1, size))])
+        return np.array([log_density(x)[0] for x in coordinates.position(points)])
 
-    # Workers are forked before any thread starts.
     with (
-        shared_between(at_each, cores) as shared,
-        ThreadPoolExecutor(cores) as threads,
+        mapping(at_each, cores) as weigh,
         Progress(console=Console(stderr=True), transient=True, disable=not progress_bar) as bar,
     ):
         task, done = bar.add_task("Sampling"), 0
@@ -44,7 +42,7 @@ def sample_by_proposals(
             nonlocal done
             chunks, found = np.split(points, range(CHUNK, len(points), CHUNK)), []
             bar.update(task, total=done + len(points) + max(planned, 0))
-            for values in (threads.map if cores > 1 else map)(shared, chunks):
+            for values in weigh(chunks):
                 found.append(values)
                 bar.update(task, completed=(done := done + len(values)))
             return np.concatenate(found)

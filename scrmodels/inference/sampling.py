@@ -1,10 +1,7 @@
 """`sample`: PyMC's sampler with good defaults, the draws of what was integrated out, and checks."""
 
-import gc
 import json
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
 import pymc as pm
@@ -14,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from scrmodels.compat import Fit, make_fit, run_sampler
 from scrmodels.engine.numpy_mode import INTERPRETED, SIMPLIFIED
+from scrmodels.engine.workers import usable_cores
 from scrmodels.errors import FitWarning
 from scrmodels.inference import nuts
 from scrmodels.inference.convergence import convergence_doubts
@@ -24,6 +22,7 @@ from scrmodels.inference.prior import add_prior
 from scrmodels.inference.record import Record
 from scrmodels.parts.family import binding_of
 from scrmodels.simulate.design import Seed
+from scrmodels.sweeps import few_sweeps
 
 STOPPED = "Sampling was stopped early, and {chain} chains of {draw} draws are kept."
 
@@ -55,23 +54,12 @@ def sample(model: pm.Model, *, random_seed: Seed = None, **options: object) -> F
     given = {name: value for name, value in options.items() if value is not None}
     chosen = choose_options(model, given)
     # The products here are small: BLAS threads would only compete with the chains.
-    with threadpool_limits(1), _few_sweeps():
+    with threadpool_limits(1), few_sweeps():
         groups = _draw(model, seed, chosen, set(given))
         kept = groups["posterior"].sizes
-        if kept["chain"] < chosen["chains"] or kept["draw"] < chosen["draws"]:
-            return finish(record, groups, seed, STOPPED.format_map(kept))
-        return finish(record, groups, seed)
-
-
-@contextmanager
-def _few_sweeps() -> Iterator[None]:
-    """Graphs are many small objects, and sweeping them for garbage takes a tenth of a small fit."""
-    usual = gc.get_threshold()
-    gc.set_threshold(usual[0] and max(usual[0], 30_000))
-    try:
-        yield
-    finally:
-        gc.set_threshold(*usual)
+        short = kept["chain"] < chosen["chains"] or kept["draw"] < chosen["draws"]
+        cores = min(usable_cores(chosen.get("cores")), chosen["chains"])
+        return finish(record, groups, seed, *[STOPPED.format_map(kept)] * short, cores=cores)
 
 
 def _draw(model: pm.Model, seed: int, chosen: Options, given: set[str]) -> dict[str, xr.Dataset]:
@@ -93,13 +81,15 @@ def _draw(model: pm.Model, seed: int, chosen: Options, given: set[str]) -> dict[
         return run_sampler(model, seed, chosen | quick)
 
 
-def finish(record: Record, groups: dict[str, xr.Dataset], seed: int, *doubts: str) -> Fit:
+def finish(
+    record: Record, groups: dict[str, xr.Dataset], seed: int, *doubts: str, cores: int = 1
+) -> Fit:
     """Complete, check and record draws, whichever sampler made them. It never loses them."""
     binding = binding_of(record.model)
     transformed = [name for name in groups["posterior"].data_vars if str(name).endswith("__")]
     groups["posterior"] = groups["posterior"].drop_vars(transformed)
     run = binding.run(record.model, groups, np.random.default_rng([seed, 1]))
-    found = [*doubts, *record.doubts]
+    run.cores, found = cores, [*doubts, *record.doubts]
     record.write(run, seed)
     try:
         for design in binding.designs:

@@ -1,11 +1,14 @@
 """Draws of what the marginal likelihood summed out: N, classes and activity centres."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from scrmodels.engine import special
 from scrmodels.engine.patches import points_inside
+from scrmodels.engine.workers import mapping
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.habitat.mesh import Mesh
 from scrmodels.habitat.tally import count_moments
@@ -14,6 +17,19 @@ from scrmodels.parts.run import Run
 
 # Past this many, undetected animals' centres are kept for an evenly thinned set of draws.
 MAX_STORED_CENTRES = 5_000_000
+BATCHES = 16
+
+
+class Batch(NamedTuple):
+    """What `Population` keeps of some draws. The last two are sums over them."""
+
+    rows: np.ndarray
+    log_conditional: np.ndarray
+    sizes: np.ndarray
+    expected: np.ndarray
+    unseen_cells: list[np.ndarray]
+    row_weight: np.ndarray
+    moments: np.ndarray
 
 
 class Population:
@@ -24,46 +40,23 @@ class Population:
     """
 
     def __init__(self, run: Run, marginal: Marginal) -> None:
-        self.run, self.marginal = run, marginal
-        layout, points, study, rng = marginal.layout, marginal.points, marginal.study, run.rng
-        n, n_cells = study.n_animals, len(points.cells)
-        shape = (len(marginal.cases.classes), len(study.surveys))
-        block = (np.arange(shape[0])[:, None] * shape[1] + points.cell_session).ravel()
-        totals = run.evaluate([marginal.expected.sum()], run.spread(20))
-        self.placed = run.spread(int(MAX_STORED_CENTRES / max(np.mean(list(totals)), 1)))
-        self.rows, self.log_conditional = (
-            np.empty((run.n_draws, n), int),
-            np.empty((run.n_draws, n)),
-        )
-        self.sizes = np.empty((run.n_draws, *shape), int)
-        self.expected = np.empty((run.n_draws, shape[1]))
-        self.unseen_cells: list[np.ndarray] = []
-        self._row_weight, self._moments = np.zeros(len(layout.row_point)), np.zeros((3, n_cells))
-
-        placed, centres = set(self.placed), marginal.statement.centres
+        self.run, self.marginal, layout = run, marginal, marginal.layout
         nodes = [marginal.log_rows, marginal.log_histories, marginal.expected, marginal.detected]
-        for draw, (log_rows, log_histories, expected, detected) in enumerate(run.evaluate(nodes)):
-            weight = np.exp(log_rows - log_histories[layout.row_animal])
-            self._row_weight += weight
-            # Each animal's weights add up to 1, so animal i's lie between i and i + 1 in the total.
-            self.rows[draw] = np.searchsorted(np.cumsum(weight), np.arange(n) + rng.random(n))
-            self.log_conditional[draw] = log_histories - np.log(detected.sum())
-
-            missed = expected - detected
-            others = centres.draw_others(detected, missed, marginal.patch, rng)
-            self.sizes[draw] = np.bincount(block[others], minlength=block[-1] + 1).reshape(shape)
-            if draw in placed:
-                self.unseen_cells.append(others % n_cells)
-            in_cell, missed = (
-                values.reshape(-1, n_cells).sum(axis=0) for values in (expected, missed)
+        evaluate = run.evaluator(nodes)
+        total = np.mean([evaluate(draw)[2].sum() for draw in run.spread(5)])
+        self.placed = run.spread(int(MAX_STORED_CENTRES / max(total, 1)))
+        # Each batch has its own generator, so that the draws do not depend on the cores.
+        draws = np.array_split(np.arange(run.n_draws), min(BATCHES, run.n_draws))
+        with mapping(_drawing(marginal, evaluate, set(self.placed)), run.cores) as draw:
+            made = Batch(
+                *zip(*draw(zip(draws, run.rng.spawn(len(draws)), strict=True)), strict=True)
             )
-            self.expected[draw] = np.add.reduceat(in_cell, points.first_cell[:-1])
-            self._moments[0] += in_cell
-            self._moments[1] += in_cell**2
-            self._moments[2] += missed * (len(others) / max(missed.sum(), 1e-300))
-        self.rows = self.rows.clip(layout.animal_starts[:-1], layout.animal_starts[1:] - 1)
-        draws = np.arange(run.n_draws)[:, None]
-        np.add.at(self.sizes, (draws, layout.row_class[self.rows], study.animal_session), 1)
+        rows, self.log_conditional, self.sizes, self.expected = map(np.concatenate, made[:4])
+        self.unseen_cells = [cells for batch in made.unseen_cells for cells in batch]
+        self._row_weight, self._moments = np.sum(made.row_weight, 0), np.sum(made.moments, 0)
+        self.rows = rows.clip(layout.animal_starts[:-1], layout.animal_starts[1:] - 1)
+        where = np.arange(run.n_draws)[:, None], layout.row_class[self.rows]
+        np.add.at(self.sizes, (*where, marginal.study.animal_session), 1)
 
     def add_abundance(self) -> None:
         """`N`, and for a class such as sex `N_sex`, by session where there are sessions."""
@@ -144,6 +137,42 @@ class Population:
             },
             attrs={"spacing": meshes[0].spacing},
         )
+
+
+def _drawing(
+    marginal: Marginal, evaluate: Callable[[int], list[np.ndarray]], placed: set[int]
+) -> Callable[[tuple[np.ndarray, np.random.Generator]], Batch]:
+    """It holds only arrays and the graph, since it may be sent to another process."""
+    points, centres, patch = marginal.points, marginal.statement.centres, marginal.patch
+    n_rows, n_cells = np.diff(marginal.layout.animal_starts), len(points.cells)
+    shape, first_cell = (len(marginal.cases.classes), len(points.meshes)), points.first_cell[:-1]
+    block, n = (np.arange(shape[0])[:, None] * shape[1] + points.cell_session).ravel(), len(n_rows)
+
+    def draw_batch(task: tuple[np.ndarray, np.random.Generator]) -> Batch:
+        (draws, rng), by_draw, unseen_cells = task, [], []
+        row_weight, moments = np.zeros(n_rows.sum()), np.zeros((3, n_cells))
+        for draw in draws:
+            log_rows, log_histories, expected, detected = evaluate(draw)
+            weight = special.exp(log_rows - np.repeat(log_histories, n_rows))
+            row_weight += weight
+            # Each animal's weights add up to 1, so animal i's lie between i and i + 1 in the total.
+            rows = np.searchsorted(np.cumsum(weight), np.arange(n) + rng.random(n))
+
+            missed = expected - detected
+            others = centres.draw_others(detected, missed, patch, rng)
+            sizes = np.bincount(block[others], minlength=block[-1] + 1).reshape(shape)
+            if draw in placed:
+                unseen_cells.append(others % n_cells)
+            in_cell, missed = (x.reshape(-1, n_cells).sum(axis=0) for x in (expected, missed))
+            moments[0] += in_cell
+            moments[1] += in_cell**2
+            moments[2] += missed * (len(others) / max(missed.sum(), 1e-300))
+            conditional = log_histories - np.log(detected.sum())
+            by_draw.append((rows, conditional, sizes, np.add.reduceat(in_cell, first_cell)))
+        rows, conditional, sizes, expected = map(np.array, zip(*by_draw, strict=True))
+        return Batch(rows, conditional, sizes, expected, unseen_cells, row_weight, moments)
+
+    return draw_batch
 
 
 def _same(named: np.ndarray, density: np.ndarray) -> bool:

@@ -12,7 +12,7 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from scrmodels.engine.graphs import substitute
-from scrmodels.engine.numpy_mode import INTERPRETED
+from scrmodels.engine.numpy_mode import INTERPRETED, plain
 from scrmodels.parts.design import Design
 
 # A variable of the model whose name a family needs, such as N, is kept with this ending.
@@ -75,6 +75,8 @@ class Run(Draws):
     names
         The named variables of the model that was built, so that nodes of its graph can be carried
         over to one from `pm.do` or the like.
+    cores
+        How many may be used.
 
     Examples
     --------
@@ -85,6 +87,7 @@ class Run(Draws):
     groups: dict[str, xr.Dataset]
     rng: np.random.Generator
     names: Mapping[TensorVariable, str] = field(default_factory=dict)
+    cores: int = 1
 
     def add(self, name: str, values: np.ndarray, dims: Sequence[str] = (), **attrs: str) -> None:
         """Add a variable to the posterior.
@@ -172,6 +175,8 @@ class Run(Draws):
             on_unused_input="ignore",
         )
         values = [self.values_of(rv.name).astype(rv.dtype) for rv in free]
+        if not given and len(function.maker.fgraph.outputs) == len(outputs):
+            function = plain(function)
         return lambda draw, *others: function(*(value[draw] for value in values), *others)
 
     def evaluate(

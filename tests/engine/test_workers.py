@@ -1,18 +1,20 @@
-"""The processes that evaluate the graph for the chains of NUTS."""
+"""The processes that evaluate the graph, forked as on Linux and spawned as elsewhere."""
 
 import multiprocessing
 import os
 import signal
 import subprocess
 import sys
+import threading
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
-from scrmodels.engine.workers import shared_between, usable_cores
+from scrmodels.engine.workers import mapping, shared_between, usable_cores
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="Workers are forked on Linux alone")
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="Some of these fork")
 
 
 def with_pid(point):
@@ -53,8 +55,10 @@ def test_the_work_is_done_here_if_no_process_can_start(monkeypatch):
         assert list(shared(np.ones(1))) == [os.getpid(), 2]
 
 
-def test_workers_end_when_their_parent_is_killed():
+@pytest.mark.parametrize("method", ["fork", "spawn"])
+def test_workers_end_when_their_parent_is_killed(method):
     code = (
+        f"import multiprocessing; multiprocessing.set_start_method({method!r})\n"
         "import os; from scrmodels.engine.workers import shared_between\n"
         "with shared_between(abs, 3): os.kill(os.getpid(), 9)"
     )
@@ -63,10 +67,83 @@ def test_workers_end_when_their_parent_is_killed():
     assert done.returncode == -signal.SIGKILL
 
 
-def test_one_core_is_used_where_workers_cannot_be_forked(monkeypatch):
+def test_one_core_is_used_where_no_process_may_start():
     fork = multiprocessing.get_context("fork")
     with ProcessPoolExecutor(1, fork) as executor, fork.Pool(1) as daemons:
         assert executor.submit(usable_cores, 2).result() == 2
         assert daemons.apply(usable_cores, (2,)) == 1
-    monkeypatch.setattr(sys, "platform", "darwin")
-    assert usable_cores(2) == 1
+
+
+@pytest.fixture
+def no_fork(monkeypatch):
+    monkeypatch.setattr(multiprocessing, "get_start_method", lambda allow_none: "spawn")
+    monkeypatch.delattr(os, "fork")
+
+
+def other_processes(factor):
+    """The two that come to serve a function, whose results are right meanwhile."""
+    seen, deadline = set(), time.monotonic() + 120
+    with mapping(lambda x: (os.getpid(), factor * x), 2) as over:
+        while len(seen - {os.getpid()}) < 2 and time.monotonic() < deadline:
+            pids, results = zip(*over(range(8)), strict=True)
+            assert results == tuple(range(0, 8 * factor, factor))
+            seen |= set(pids)
+    return seen - {os.getpid()}
+
+
+def test_spawned_workers_join_in_are_kept_and_are_replaced(no_fork):
+    first = other_processes(2)
+    assert len(first) == 2
+    assert other_processes(3) == first
+    os.kill(killed := min(first), signal.SIGKILL)
+    while killed in {child.pid for child in multiprocessing.active_children()}:
+        time.sleep(0.01)
+    later = other_processes(5)
+    assert len(later) == 2
+    assert later & first == {max(first)}
+
+
+def test_a_function_that_cannot_be_sent_is_run_here(no_fork):
+    lock = threading.Lock()
+    with mapping(lambda _: lock.locked() or os.getpid(), 2) as over:
+        assert set(over(range(4))) == {os.getpid()}
+
+
+def test_an_error_in_a_worker_is_raised_here():
+    with mapping(lambda x: 1 / x, 2) as over, pytest.raises(ZeroDivisionError):
+        list(over([1, 0, 2]))
+
+
+SCRIPT = """
+import multiprocessing, os
+import numpy as np, scrmodels as scr
+from scrmodels.engine import workers
+
+print("The script runs.")
+multiprocessing.set_start_method("spawn")
+del os.fork
+load, ready = workers._Spawned.load, []
+
+def load_at_once(self, pickled, then):
+    load(self, pickled, lambda pipe: (ready.append(pipe), then(pipe)))
+    self._loading.join()
+
+workers._Spawned.load = load_at_once
+traps = scr.simulate.trap_grid(6, 6, 20)
+habitat = scr.Habitat.around(traps, 70)
+study = scr.simulate.closed(traps, habitat, D=20, sigma=15, p0=0.3, random_seed=1)
+model = scr.closed_scr(study.survey, habitat, baseline="~ bk")
+for more in {}, {"target_accept": 0.8}:
+    options = {"draws": 50, "tune": 50, "random_seed": 1, "progressbar": False, **more}
+    one, two = (scr.sample(model, cores=cores, **options).posterior for cores in (1, 2))
+    assert all(np.array_equal(one[name], two[name]) for name in ("sigma", "N", "centre"))
+    print(two.attrs["sampler"], len(ready), len(set(ready)))
+"""
+
+
+def test_an_unguarded_script_fits_on_spawned_workers_with_the_same_draws(tmp_path):
+    (tmp_path / "script.py").write_text(SCRIPT)
+    done = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True)
+    # Two workers each load and drop the density, and then the function that draws N.
+    expected = ["The script runs.", "independent proposals 8 2", "NUTS 16 2"]
+    assert done.stdout.splitlines() == expected, done.stderr
