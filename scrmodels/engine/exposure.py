@@ -7,7 +7,8 @@ import pandas as pd
 from scipy.interpolate import BarycentricInterpolator
 
 from scrmodels.engine.columns import distinct_rows
-from scrmodels.engine.lookups import Lookup
+from scrmodels.engine.lookups import Lookup, RadialLookup
+from scrmodels.engine.own_curves import OwnCurves, have_own_curves, own_curves
 from scrmodels.engine.sparse import Runs
 
 
@@ -93,16 +94,19 @@ class Exposures:
         self._asked.append(field.number * self.n_points + points)
         return self._asked[-1]
 
-    def matrix(self, radius: float) -> tuple[Runs, np.ndarray]:
-        """The matrix from the curves' table, then the blends', to exposures; and its rows' keys."""
-        keys = np.unique(np.concatenate(self._asked))
+    def matrix(self, radius: float) -> tuple[Runs, OwnCurves | None, np.ndarray]:
+        """In two parts, the matrix from the curves' and blends' table to exposures; its keys."""
+        keys, lookup = np.unique(np.concatenate(self._asked)), self.lookup
         field, point = np.divmod(keys, self.n_points)
         starts = np.searchsorted(field, np.arange(len(self._sources) + 1))
-        parts = [
-            self.lookup.sums(point[start:stop], *sources, radius).moved(rows=start)
-            for sources, start, stop in zip(self._sources, starts, starts[1:], strict=False)
-        ]
-        return Runs.join(parts), keys
+        parts, own = [], []
+        for traps, start, stop in zip(self._sources, starts, starts[1:], strict=False):
+            at = point[start:stop]
+            if isinstance(lookup, RadialLookup) and have_own_curves(each := lookup.sources(*traps)):
+                own.append(own_curves(lookup.xy[at], each, lookup.nodes, radius, start))
+            else:
+                parts.append(lookup.sums(at, *traps, radius).moved(rows=start))
+        return Runs.join(parts), OwnCurves.join(own) if own else None, keys
 
     def blends(self) -> tuple[Runs, int]:
         """The matrix from the curves' table to the blends', and its number of rows."""

@@ -73,9 +73,9 @@ class Points:
 class Layout:
     """Matrices for `marginal.integrate`, and what their rows stand for.
 
-    `exposure` acts on the table of `curves`. `missed` (by row), `unseen` (by class and cell) and
-    `competing` act on the exposures. `hits` acts on a table with a row for each distinct
-    `hit_case`, `hit_effort` and `hit_times`.
+    `exposure` and any `own_curves` act on the table of `curves`, as `nearby` makes it. `missed` (by
+    row), `unseen` (by class and cell) and `competing` act on the exposures. `hits` acts on a table
+    with a row for each distinct `hit_case`, `hit_effort` and `hit_times`.
     """
 
     def __init__(
@@ -88,7 +88,8 @@ class Layout:
         radius: float,
     ) -> None:
         self.cases, self.curves, self.points, self.lookup = cases, curves, points, lookup
-        exposures = Exposures(curves, lookup, len(points.xy))
+        self.nearby = lookup.within(radius)
+        exposures = Exposures(curves, self.nearby, len(points.xy))
         # In these three matrices a column is an exposure's key, until the keys are all known.
         missed, competing, unseen = [], [], []
         # Animals caught with the same traps open share the term for their competition.
@@ -130,7 +131,7 @@ class Layout:
             self.n_competing += len(at)
         self.competition = Runs.join(uses)
 
-        self.exposure, keys = exposures.matrix(radius)
+        self.exposure, self.own_curves, keys = exposures.matrix(radius)
         self.n_exposures = len(keys)
         self.blends, self.n_blended = exposures.blends()
         self.missed, self.competing, self.unseen = (

@@ -1,6 +1,7 @@
 """Two ways to hold a hazard in a table, and to sum it over the traps near each point."""
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -53,6 +54,10 @@ class Lookup(Protocol):
     width: int
     blends: bool
 
+    def within(self, radius: float) -> "Lookup":
+        """The same, for sums that go no further than `radius`."""
+        return self
+
     def sums(
         self,
         points: np.ndarray,
@@ -80,6 +85,15 @@ class RadialLookup(Lookup):
     def __post_init__(self) -> None:
         self.width, self.blends, self._distance = len(self.nodes), True, held(self.nodes[None])
 
+    def within(self, radius: float) -> "RadialLookup":
+        shorter = copy(self)
+        shorter.nodes = self.nodes[: max(np.searchsorted(self.nodes, radius) + 2, 4)]
+        shorter.__post_init__()
+        return shorter
+
+    def sources(self, trap: np.ndarray, row: np.ndarray, weight: np.ndarray) -> Sources:
+        return Sources(self.trap_xy[trap], row, weight)
+
     def sums(
         self,
         points: np.ndarray,
@@ -88,8 +102,7 @@ class RadialLookup(Lookup):
         weight: np.ndarray,
         radius: float,
     ) -> Runs:
-        sources = Sources(self.trap_xy[trap], row, weight)
-        return radial_sums(self.xy[points], sources, self.nodes, radius)
+        return radial_sums(self.xy[points], self.sources(trap, row, weight), self.nodes, radius)
 
     def tabulate(
         self, value: TensorVariable, columns: CaseMatrix, rows: np.ndarray, matrix: Runs
@@ -108,18 +121,11 @@ class ShapeLookup(RadialLookup):
         self._size, self._counts = spots.size, np.bincount(spots.trap)
         self._starts = self._counts.cumsum() - self._counts
 
-    def sums(
-        self,
-        points: np.ndarray,
-        trap: np.ndarray,
-        row: np.ndarray,
-        weight: np.ndarray,
-        radius: float,
-    ) -> Runs:
+    def sources(self, trap: np.ndarray, row: np.ndarray, weight: np.ndarray) -> Sources:
         counts = self._counts[trap]
         owner = np.repeat(np.arange(len(trap)), counts)
         spot = np.arange(len(owner)) + (self._starts[trap] - counts.cumsum() + counts)[owner]
-        return super().sums(points, spot, row[owner], weight[owner] * self._size[spot], radius)
+        return super().sources(spot, row[owner], weight[owner] * self._size[spot])
 
 
 class Pairs(NamedTuple):

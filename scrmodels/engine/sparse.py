@@ -51,7 +51,7 @@ class Runs(NamedTuple):
     def times(self, vector: TensorVariable, n_rows: int) -> TensorVariable:
         """The product with `vector`. The matrix is shared data, so compiled code can be reused."""
         index, values = pack(*self)
-        return _Product(False)(shared(index), shared(values), vector, shared(np.array(n_rows)))
+        return Product(False)(shared(index), shared(values), vector, shared(np.array(n_rows)))
 
 
 def shared(array: ArrayLike) -> TensorVariable:
@@ -117,19 +117,22 @@ class KernelOp(Op):
         raise NotImplementedError(f"{self} has no gradient.")
 
 
-class _Product(KernelOp):
+class Product(KernelOp):
+    """A matrix, held in the first inputs, times a vector. The last input is the result's length."""
+
     __props__ = ("transposed",)
+    kernels: tuple[Kernel, Kernel] = (_product, _transposed)
 
     def __init__(self, transposed: bool) -> None:
         self.transposed = transposed
 
     @property
     def function(self) -> Kernel:  # type: ignore[override]
-        return _transposed if self.transposed else _product
+        return self.kernels[self.transposed]
 
     def pullback(self, inputs: Nodes, outputs: Nodes, weights: Nodes) -> list[TensorVariable]:
-        index, values, x, _ = inputs
-        back = _Product(not self.transposed)(index, values, weights[0], x.shape[0])
+        *matrix, x, _ = inputs
+        back = type(self)(not self.transposed)(*matrix, weights[0], x.shape[0])
         return [
             back if value is x else pytensor.gradient.grad_undefined(self, position, value)
             for position, value in enumerate(inputs)

@@ -41,7 +41,7 @@ def accuracy(run: Run, marginal: Marginal, names: Sequence[str]) -> Iterator[str
     if not radial:
         stepped = len(marginal.cases.classes.levels) < marginal.cases.classes.table.shape[1]
         names = [name for name in names if name != "nodes" or stepped]
-    elif len(marginal.layout.exposure.values) < SMALL_LAYOUT:
+    elif len(marginal.layout.exposure.values) < SMALL_LAYOUT and not marginal.layout.own_curves:
         # Past the size limits, each refinement alone may still be within them.
         with suppress(DataError):
             if np.std(at_draws(*names) - fitted) <= MAX_SHIFT:

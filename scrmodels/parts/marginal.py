@@ -181,12 +181,15 @@ class Marginal:
     def _exposure(self) -> TensorVariable:
         layout, hazard, detector = self.layout, self.statement.hazard, self.statement.detector
         value, rows = hazard if detector.rules.additive else log_of(hazard), layout.curves.matrix
-        table, row, matrix = layout.lookup.tabulate(value, self.columns, rows, layout.exposure)
+        table, row, matrix = layout.nearby.tabulate(value, self.columns, rows, layout.exposure)
         if not detector.rules.additive:
             table = -substitute([detector.log_miss], {RATE: table + shared(rows[row, -1])})[0]
         if layout.n_blended:
             table = pt.concatenate([table, layout.blends.times(table, layout.n_blended)])
-        return matrix.times(table, layout.n_exposures)
+        exposure = matrix.times(table, layout.n_exposures)
+        if layout.own_curves and isinstance(layout.nearby, RadialLookup):
+            exposure += layout.own_curves.times(table, layout.nearby.nodes, layout.n_exposures)
+        return exposure
 
     def _hits(self) -> tuple[TensorVariable, Runs, int]:
         layout, detector = self.layout, self.statement.detector

@@ -10,8 +10,10 @@ from hypothesis import strategies as st
 from pytensor.compile.mode import Mode
 from scipy.special import logsumexp, softmax
 
+from scrmodels.engine import special
 from scrmodels.engine.exposure import curves_for
 from scrmodels.engine.numpy_mode import INTERPRETED, SIMPLIFIED
+from scrmodels.engine.own_curves import OwnCurves, own_curves
 from scrmodels.engine.radial import Sources, distance_nodes, radial_sums
 from scrmodels.engine.sparse import Runs, segment_logsumexp
 
@@ -71,17 +73,40 @@ def test_log_sum_exp_by_segment_and_its_gradient(seed, scale):
     np.testing.assert_allclose(ours[1], np.concatenate([softmax(p) for p in parts]), atol=1e-12)
 
 
-@given(seeds, st.floats(0.5, 20))
-def test_radial_sums_are_exact_for_cubics(seed, radius):
+@given(seeds, st.floats(0.5, 20), st.sampled_from([25, 600]))
+def test_radial_sums_are_exact_for_cubics(seed, radius, n):
     rng = np.random.default_rng(seed)
-    points, xy = rng.uniform(0, 10, (12, 2)), rng.integers(0, 10, (25, 2)).astype(float)
-    sources = Sources(xy, rng.choice([0, 2, 3], 25), rng.normal(size=25))
+    points, xy = rng.uniform(0, 10, (12, 2)), rng.integers(0, 10, (n, 2)).astype(float)
+    sources = Sources(xy, rng.choice([0, 2, 3], n), rng.normal(size=n))
     nodes, cubics = distance_nodes(rng.uniform(0.1, 5), 12, 15), rng.normal(size=(4, 4))
     table = np.array([np.polyval(cubic, nodes) for cubic in cubics]).ravel()
     distance = np.linalg.norm(points[:, None] - xy, axis=2)
     terms = np.polyval(cubics[sources.table].T, distance) * sources.weight * (distance <= radius)
     ours = dense(radial_sums(points, sources, nodes, radius), (12, len(table))) @ table
     np.testing.assert_allclose(ours, terms.sum(axis=1), atol=1e-7)
+
+
+@settings(max_examples=15)
+@given(seeds, st.floats(0.5, 20))
+def test_own_curves_are_the_same_matrix_as_radial_sums(seed, radius):
+    rng = np.random.default_rng(seed)
+    points, nodes = rng.uniform(0, 10, (12, 2)), distance_nodes(rng.uniform(0.1, 5), 12, 15)
+    sources = Sources(rng.uniform(0, 10, (300, 2)), rng.integers(0, 250, 300), rng.normal(size=300))
+    x, table, weight = pt.dvector(), rng.normal(size=250 * len(nodes)), rng.normal(size=12)
+    halves = [own_curves(points[k : k + 6], sources, nodes, radius, k) for k in (0, 6)]
+    sums = OwnCurves.join(halves).times(x, nodes, 12)
+    ours = pytensor.function([x], [sums, pytensor.grad(sums @ weight, x)], mode=INTERPRETED)(table)
+    matrix = dense(radial_sums(points, sources, nodes, radius), (12, len(table)))
+    # Places are held in single precision.
+    np.testing.assert_allclose(ours[0], matrix @ table, atol=1e-3)
+    np.testing.assert_allclose(ours[1], weight @ matrix, atol=1e-4)
+
+
+def test_the_vectorised_log1mexp_is_exact():
+    x = -np.r_[np.geomspace(1e-12, 700, 2000), np.inf]
+    exact = np.where(x < -0.693, np.log1p(-np.exp(x)), np.log(-np.expm1(x)))
+    np.testing.assert_allclose(special.log1mexp(x), exact, rtol=1e-14)
+    assert np.isnan(special.log1mexp(np.resize([np.nan, 0.1], 500))).all()
 
 
 @given(seeds, st.integers(1, 2))

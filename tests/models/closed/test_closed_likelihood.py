@@ -70,6 +70,21 @@ def test_a_users_function_with_a_parameter_of_its_own():
     agree(ours, log_likelihood(survey, POINTS, np.full(len(POINTS), v["D"] * HECTARES), classes))
 
 
+@pytest.mark.parametrize("detector", ["proximity", "multi"])
+@pytest.mark.parametrize("baseline", ["~ cover + wet", "~ cover + bait + bk"])
+def test_the_sums_for_many_curves_agree_with_those_for_few(monkeypatch, detector, baseline):
+    def build():
+        options = {"baseline": baseline, "sigma": "~ x", "radius": 45}
+        return scr.closed_scr(make_survey(detector), HABITAT, **options)
+
+    usual = build()
+    monkeypatch.setattr("scrmodels.engine.own_curves.FEWEST_CURVES", 3)
+    many = build()
+    assert binding_of(usual).family.marginal.layout.own_curves is None
+    assert binding_of(many).family.marginal.layout.own_curves is not None
+    assert at_some_point(many)[0] == pytest.approx(at_some_point(usual)[0], abs=1e-4)
+
+
 def design_columns(survey, k, b, bk, sex):
     traps = survey.traps.covariates
     return {
