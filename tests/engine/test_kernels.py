@@ -1,5 +1,9 @@
 """The sparse kernels and the NumPy mode, against dense and ordinary versions."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pymc as pm
 import pytensor
@@ -145,3 +149,17 @@ def test_the_numpy_mode_agrees_with_pytensors_own(mode):
         }
         for a, b in zip(ours(point), theirs(point), strict=True):
             np.testing.assert_allclose(a, b, rtol=1e-6)
+
+
+def test_a_first_compilation_is_announced_once(tmp_path):
+    code = (
+        "import numpy as np; from scrmodels.engine import special\n"
+        "special.exp(np.zeros(500)), special.log1mexp(-np.ones(500))"
+    )
+    options = {
+        "capture_output": True,
+        "text": True,
+        "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)},
+    }
+    first, second = (subprocess.run([sys.executable, "-c", code], **options).stderr for _ in "12")
+    assert (first.count("scrmodels is compiling"), second.count("compiling")) == (1, 0)
