@@ -18,6 +18,8 @@ from scrmodels.habitat.mesh import Mesh, make_mesh
 
 USUAL_CELLS = 5_000
 MOST_RASTER_CELLS = 100_000
+# A raster of few values, such as land cover, makes few patches however many cells it has.
+FEW_VALUES, MOST_CELLS_OF_FEW_VALUES = 64, 1_000_000
 POPULATION_ROWS = 20_000
 
 
@@ -74,17 +76,10 @@ class Patches:
     def over(cls, habitat: Habitat, names: Sequence[str], spacing: float | None) -> "Patches":
         """Unless `spacing` is given, cells nest in those of the finest raster, which is exact."""
         usual = np.sqrt(habitat.area / (USUAL_CELLS if names else 1))
-        rasters = [
-            r for name, r in habitat.layers.items() if name in names and isinstance(r, Raster)
-        ]
-        if spacing is not None or not rasters:
-            return cls([habitat], [habitat.mesh(usual if spacing is None else spacing)], names)
-        finest = min(rasters, key=lambda raster: raster.x_edges[1] - raster.x_edges[0])
-        size = finest.x_edges[1] - finest.x_edges[0]
-        width = max(size / np.ceil(size / usual), np.sqrt(habitat.area / MOST_RASTER_CELLS))
-        corner = np.array([finest.x_edges[0], finest.y_edges[0]])
-        x, y = corner + width * np.floor((habitat.geometry.bounds[:2] - corner) / width)
-        return cls([habitat], [make_mesh(habitat.geometry, width, (float(x), float(y)))], names)
+        nested = None if spacing else in_pixels(habitat, names, usual, MOST_RASTER_CELLS)
+        return cls(
+            [habitat], [nested or habitat.mesh(usual if spacing is None else spacing)], names
+        )
 
     def __len__(self) -> int:
         return len(self.area)
@@ -112,14 +107,58 @@ class Patches:
     def overlap(self, session: int, mesh: Mesh) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Cell of another mesh, patch, and the patch's share of that cell."""
         cells, patch = self.meshes[session], self.of_cell[session]
-        if mesh.spacing <= cells.spacing or patch.min() == patch.max():
+        if patch.min() == patch.max():
             return np.arange(len(mesh)), self.at(mesh.xy, session), np.ones(len(mesh))
-        holder = mesh.cell_at(cells.xy)
-        # A sliver of a cell may hold no finer cell of its own.
-        bare = np.setdiff1d(np.arange(len(mesh)), holder)
-        cell, area = np.r_[holder, bare], np.r_[cells.area, np.ones(len(bare))]
-        patch = np.r_[patch, self.at(mesh.xy[bare], session)]
+        if mesh.spacing < cells.spacing:
+            cell, own, area = _shared_areas(mesh, cells)
+        else:
+            own, cell, area = _shared_areas(cells, mesh)
+        # A sliver of a cell may share nothing with the other mesh.
+        bare = np.setdiff1d(np.arange(len(mesh)), cell)
+        cell, area = np.r_[cell, bare], np.r_[area, np.ones(len(bare))]
+        patch = np.r_[patch[own], self.at(mesh.xy[bare], session)]
+        pairs, pair = np.unique(cell * len(self) + patch, return_inverse=True)
+        (cell, patch), area = np.divmod(pairs, len(self)), np.bincount(pair, area)
         return cell, patch, area / np.bincount(cell, area)[cell]
+
+
+def _shared_areas(fine: Mesh, coarse: Mesh) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A fine cell, one of the up to four coarse cells that it meets, and its area in that one."""
+    corner = np.column_stack([fine.column, fine.row]) * fine.spacing + fine.origin - coarse.origin
+    first = np.floor(corner / coarse.spacing + 1e-9).astype(int)
+    in_first = np.minimum(((first + 1) * coarse.spacing - corner) / fine.spacing, 1)
+    found = []
+    for step in np.ndindex(2, 2):
+        share = np.where(step, 1 - in_first, in_first).prod(axis=1)
+        other = coarse.cell_in(*(first + step).T)
+        kept = np.flatnonzero((share > 1e-6) & (other >= 0))
+        found.append((kept, other[kept], share[kept] * fine.area[kept]))
+    cell, other, area = map(np.concatenate, zip(*found, strict=True))
+    return cell, other, area
+
+
+def finest_raster(habitat: Habitat, names: Sequence[str]) -> Raster | None:
+    rasters = [r for name, r in habitat.layers.items() if name in names and isinstance(r, Raster)]
+    return min(rasters, key=lambda raster: raster.x_edges[1] - raster.x_edges[0], default=None)
+
+
+def aligned_mesh(habitat: Habitat, raster: Raster, spacing: float) -> Mesh:
+    """Cells counted from the raster's corner."""
+    corner = np.array([raster.x_edges[0], raster.y_edges[0]])
+    x, y = corner + spacing * np.floor((habitat.geometry.bounds[:2] - corner) / spacing + 1e-9)
+    return make_mesh(habitat.geometry, spacing, (float(x), float(y)))
+
+
+def in_pixels(habitat: Habitat, names: Sequence[str], widest: float, most: int) -> Mesh | None:
+    """Cells that nest in the finest raster's pixels, unless they would be more than `most`."""
+    if (raster := finest_raster(habitat, names)) is None:
+        return None
+    layers = [habitat.layers.get(name) for name in names]
+    if all(one is not None and len(pd.unique(one.values.ravel())) <= FEW_VALUES for one in layers):
+        most = MOST_CELLS_OF_FEW_VALUES
+    side, finest = raster.x_edges[1] - raster.x_edges[0], np.sqrt(habitat.area / most)
+    parts = min(np.ceil(side / widest), side // finest)
+    return aligned_mesh(habitat, raster, float(side / parts if parts else min(finest, widest)))
 
 
 def points_inside(habitat: Habitat, mesh: Mesh) -> np.ndarray:

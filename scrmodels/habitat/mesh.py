@@ -36,11 +36,16 @@ class Mesh:
     def cell_at(self, xy: np.ndarray) -> np.ndarray:
         """The cell that holds each point, or the nearest if none does."""
         column, row = np.floor((xy - self.origin) / self.spacing).astype(int).T
-        width = self.column.max() + 1
-        cell = pd.Index(self.row * width + self.column).get_indexer(row * width + column)
-        if (lost := (cell < 0) | (column < 0) | (column >= width)).any():
+        cell = self.cell_in(column, row)
+        if (lost := cell < 0).any():
             cell[lost] = KDTree(self.xy).query(xy[lost])[1]
         return cell
+
+    def cell_in(self, column: np.ndarray, row: np.ndarray) -> np.ndarray:
+        """The cell in each column and row, or -1."""
+        width = self.column.max() + 1
+        cell = pd.Index(self.row * width + self.column).get_indexer(row * width + column)
+        return np.where((column < 0) | (column >= width), -1, cell)
 
     def to_map(self, values: np.ndarray) -> xr.DataArray:
         """One value a cell as a (y, x) raster, NaN outside the habitat."""

@@ -13,13 +13,13 @@ from scipy.spatial import KDTree
 
 from scrmodels.engine.graphs import Tensor
 from scrmodels.engine.lookups import Pairs
-from scrmodels.engine.patches import points_inside
+from scrmodels.engine.patches import aligned_mesh, finest_raster, points_inside
 from scrmodels.engine.paths import Network, Searches, search, shortest
 from scrmodels.engine.sparse import Runs
 from scrmodels.errors import DataError
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.habitat.layers import Raster
-from scrmodels.habitat.mesh import Mesh, make_mesh
+from scrmodels.habitat.mesh import Mesh
 from scrmodels.parts.expressions import cell_patches
 from scrmodels.parts.formulas import Formula
 from scrmodels.parts.neighbours import Neighbours
@@ -161,10 +161,7 @@ class Landscape(Neighbours):
     def _meshes_at(self, spacing: float) -> list[Mesh]:
         for habitat in self.study.habitats:
             if self._raster and (id(habitat), spacing) not in self._meshes:
-                corner = np.array([self._raster.x_edges[0], self._raster.y_edges[0]])
-                whole = np.floor((habitat.geometry.bounds[:2] - corner) / spacing + 1e-9)
-                x, y = corner + spacing * whole
-                self._meshes[id(habitat), spacing] = make_mesh(habitat.geometry, spacing, (x, y))
+                self._meshes[id(habitat), spacing] = aligned_mesh(habitat, self._raster, spacing)
         return super()._meshes_at(spacing)
 
     def _steps(self, session: int) -> tuple[np.ndarray, ...]:
@@ -217,11 +214,6 @@ class Landscape(Neighbours):
                     f"and {ids[trap[row + 1]]}, which a barrier or a gap in the habitat cuts off "
                     "from each other. If animals can cross it, make it a covariate of cost."
                 )
-
-
-def finest_raster(habitat: Habitat, names: list[str]) -> Raster | None:
-    rasters = [r for name, r in habitat.layers.items() if name in names and isinstance(r, Raster)]
-    return min(rasters, key=lambda raster: raster.x_edges[1] - raster.x_edges[0], default=None)
 
 
 def _searches(sources: np.ndarray, pairs: Pairs) -> Searches:

@@ -11,7 +11,7 @@ from scrmodels.engine.cases import detection_names, kind_of
 from scrmodels.engine.classes import Classes, animal_variable
 from scrmodels.engine.columns import factor, label, number
 from scrmodels.engine.lookups import Pairs
-from scrmodels.engine.patches import Patches
+from scrmodels.engine.patches import Patches, in_pixels
 from scrmodels.engine.quadrature import Quadrature, Resolution, place_points
 from scrmodels.engine.study import MarkedStudy
 from scrmodels.errors import DataError
@@ -204,7 +204,13 @@ class Neighbours:
         if (key := (tuple(names), spacing)) not in self._patches:
             cells = study.areas.sum() * study.area_unit / spacing**2
             level = int(np.clip(np.log2(MAX_COVARIATE_CELLS / cells) / 2, 0, 2)) if names else 0
-            meshes = self._meshes_at(spacing / 2**level)
+            width, most = spacing / 2**level, MAX_COVARIATE_CELLS // len(study.habitats)
+            nested = {id(one): one for one in study.habitats}.items()
+            pixels = {n: in_pixels(one, names, width, most) for n, one in nested}
+            meshes = [
+                pixels[id(one)] or self._meshes_at(width)[session]
+                for session, one in enumerate(study.habitats)
+            ]
             self._patches[key] = Patches(study.habitats, meshes, names, study.sessions)
         return self._patches[key]
 

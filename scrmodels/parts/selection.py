@@ -6,13 +6,13 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from scrmodels.engine.graphs import TINY, held
+from scrmodels.engine.patches import finest_raster
 from scrmodels.engine.quadrature import Resolution
 from scrmodels.engine.sparse import Runs
 from scrmodels.errors import DataError
 from scrmodels.habitat.habitat import Habitat
 from scrmodels.limits import MAX_PAIRS
 from scrmodels.parts.formulas import Formula
-from scrmodels.parts.landscape import finest_raster
 from scrmodels.parts.priors import Priors
 from scrmodels.parts.regression import habitat_design, linear, make_effects
 
