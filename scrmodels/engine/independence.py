@@ -9,7 +9,8 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
+from scipy.spatial.distance import cdist
+from scipy.special import logsumexp, softmax
 
 # From rows of points to their log densities. Its second argument is how many more are planned.
 LogDensities = Callable[[np.ndarray, int], np.ndarray]
@@ -22,29 +23,43 @@ AUTOCORRELATION_TIME = 1.25
 # NUTS is quicker past this thinning, and a weight this far above the mean hints at unseen mass.
 MAX_THINNING, MAX_WEIGHT = 10, 20.0
 MIN_PILOT, ROUNDS, BATCHES, FIRST_BATCH = 240, 3, 8, 500
+# A mixture is tried where one t fails, if there are few enough parameters for it to cover.
+MAX_BENT_PARAMETERS, COMPONENTS, NARROWER = 3, 200, 0.6
 
 
 class Proposal(NamedTuple):
-    """A multivariate t, with scale matrix `root @ root.T`."""
+    """An even mixture of multivariate t's about `middles`, with scale matrix `root @ root.T`."""
 
-    middle: np.ndarray
+    middles: np.ndarray
     root: np.ndarray
 
-    def draw(self, n: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Points, and their log densities up to a constant."""
-        size = len(self.middle)
+    def draw(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        size = len(self.root)
         t = rng.standard_normal((n, size)) * np.sqrt(FREEDOM / rng.chisquare(FREEDOM, (n, 1)))
-        log_density = -(FREEDOM + size) / 2 * np.log1p((t**2).sum(axis=1) / FREEDOM)
-        return self.middle + t @ self.root.T, log_density - np.linalg.slogdet(self.root)[1]
+        return rng.choice(self.middles, n) + t @ self.root.T
+
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        """Up to a constant that all proposals share."""
+        inverse, size = np.linalg.inv(self.root.T), len(self.root)
+        squares = cdist(points @ inverse, self.middles @ inverse, "sqeuclidean")
+        each = -(FREEDOM + size) / 2 * np.log1p(squares / FREEDOM)
+        return _log_mean(each) - np.linalg.slogdet(self.root)[1]
 
     def moved_towards(self, points: np.ndarray, log_weights: np.ndarray) -> "Proposal":
         """Nearer the weighted points' mean and covariance, the more of them there are."""
         weights = softmax(log_weights)
-        trust = 1 / (1 + 4 * len(self.middle) * (weights @ weights))
-        middle = self.middle + trust * (weights @ points - self.middle)
+        trust = 1 / (1 + 4 * len(self.root) * (weights @ weights))
+        middle = self.middles + trust * (weights @ points - self.middles)
         spread = (points - middle).T * weights @ (points - middle)
         scale = trust * spread + (1 - trust) * self.root @ self.root.T
         return Proposal(middle, np.linalg.cholesky(scale))
+
+    def spread_over(self, points: np.ndarray, log_weights: np.ndarray) -> "Proposal":
+        """Many narrower ones, which can follow a bend."""
+        steps = (np.arange(COMPONENTS) + 0.5) / COMPONENTS
+        order = np.argsort(log_weights)
+        chosen = order[np.searchsorted(np.cumsum(softmax(log_weights[order])), steps)]
+        return Proposal(points[chosen], NARROWER * self.root)
 
 
 class Chains(NamedTuple):
@@ -67,15 +82,14 @@ def sample_independently(
 
     After Ctrl-C, they are the draws that the proposals weighed so far can give.
     """
-    rng, proposal = np.random.default_rng(seed), Proposal(np.zeros(size), np.eye(size))
+    rng, proposal = np.random.default_rng(seed), Proposal(np.zeros((1, size)), np.eye(size))
     pool, wanted, thinning = np.empty((0, size + 2)), chains * (draws + 1), 1
 
     def weighed(n: int, planned: int) -> np.ndarray:
         """Rows of a point, its log density and its log weight."""
-        points, log_proposed = proposal.draw(n, rng)
-        values = log_densities(points, planned)
+        values = log_densities(points := proposal.draw(n, rng), planned)
         values = np.where(np.isfinite(values), values, -np.inf)
-        return np.column_stack([points, values, values - log_proposed])
+        return np.column_stack([points, values, values - proposal.log_density(points)])
 
     pilot, each = pool, max(chains * tune, MIN_PILOT) // ROUNDS
     for _ in range(ROUNDS):
@@ -84,23 +98,31 @@ def sample_independently(
             return None
         proposal = proposal.moved_towards(pilot[:, :size], pilot[:, -1])
     # The pilot chose the proposal, so it gives only the chains' starts.
-    starts = rng.choice(pilot, chains, p=softmax(pilot[:, -1]))
+    starts, heaviest = rng.choice(pilot, chains, p=softmax(pilot[:, -1])), -np.inf
 
     with suppress(KeyboardInterrupt):
         while len(pool) < wanted * thinning:
             # Ctrl-C loses a batch, so those of a long run start small.
             batch = max(min(wanted // BATCHES, max(len(pool) // 4, FIRST_BATCH)), each)
             pool = np.vstack([pool, weighed(batch, wanted * thinning - len(pool) - batch)])
-            if (needed := thinning_for(pool[:, -1])) is None:
+            needed = thinning_for(pool[:, -1])
+            if needed and heaviest - _log_mean(pool[:, -1]) <= np.log(MAX_WEIGHT):
+                thinning = needed
+                continue
+            if len(proposal.middles) > 1 or size > MAX_BENT_PARAMETERS:
                 return None
-            thinning = needed
+            # A second try starts afresh, and must also suit every point that the first one found.
+            pilot, pool, thinning = np.vstack([pilot, pool]), pool[:0], 1
+            proposal = proposal.spread_over(pilot[:, :size], pilot[:, -1])
+            heaviest = np.max(pilot[:, size] - proposal.log_density(pilot[:, :size]))
+    starts[:, -1] = starts[:, size] - proposal.log_density(starts[:, :size])
     length = min(len(pool) // (chains * thinning) - 1, draws)
     if length < 1:
         raise KeyboardInterrupt("Sampling was stopped before there were draws to keep.")
     proposed = pool[: chains * (length + 1) * thinning].reshape(chains, -1, size + 2)
     states, moved = _walk(starts, proposed, rng)
     kept = slice(2 * thinning - 1, None, thinning)
-    kinetic = -proposal.draw(chains * length, rng)[1].reshape(chains, length)
+    kinetic = -proposal.log_density(proposal.draw(chains * length, rng)).reshape(chains, length)
     acceptance = moved.reshape(chains, -1, thinning).mean(axis=2)[:, 1:]
     points, values = states[:, kept, :size], states[:, kept, size]
     return Chains(points, values, kinetic - values, acceptance, thinning)
@@ -122,6 +144,10 @@ def thinning_for(log_weights: np.ndarray) -> int | None:
         if 1 + 2 * weights @ (stays / (1 - stays)) <= AUTOCORRELATION_TIME:
             return thinning
     return None
+
+
+def _log_mean(logs: np.ndarray) -> np.ndarray:
+    return logsumexp(logs, axis=-1) - np.log(logs.shape[-1])
 
 
 def _walk(

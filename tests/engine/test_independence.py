@@ -43,6 +43,19 @@ def test_no_draw_is_where_the_density_is_zero_or_undefined():
     assert abs(first.mean() - stats.truncnorm.mean(-1, np.inf)) < 4 / effective(first) ** 0.5
 
 
+def test_a_bent_posterior_is_followed_by_a_mixture(monkeypatch):
+    def bent(x):
+        return -0.5 * x[:, 0] ** 2 - 0.5 * (x[:, 1] - 0.6 * x[:, 0] ** 2) ** 2
+
+    runs = [made for seed in range(10) if (made := sample(bent, 2, 2000, seed)) is not None]
+    assert len(runs) >= 5
+    first, second = np.moveaxis(np.concatenate([made.points for made in runs]), -1, 0)
+    for drawn, exact in (first**2, 1), (second, 0.6), (1.0 * (abs(first) > 2.576), 0.01):
+        assert abs(drawn.mean() - exact) < 4 * drawn.std() / effective(drawn) ** 0.5
+    monkeypatch.setattr("scrmodels.engine.independence.MAX_BENT_PARAMETERS", 0)
+    assert sum(sample(bent, 2, 2000, seed) is not None for seed in range(10)) < len(runs)
+
+
 def funnel(x):
     return stats.norm.logpdf(x[:, 0], 0, 3) + stats.norm.logpdf(x[:, 1:], 0, np.exp(x[:, :1])).sum(
         1

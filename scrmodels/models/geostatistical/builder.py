@@ -39,7 +39,8 @@ def geostatistical_cr(
     link
         "probit" or "logit".
     ranges, max_n
-        The values that theta can take, and the most that N can be.
+        The values that theta can take, by default as many as the data need; and the most that N
+        can be.
     n_distribution, abundance
         "binomial" or "poisson"; and "exact", or "paper" for the paper's equation 16.
     priors
@@ -70,7 +71,9 @@ def geostatistical_cr(
 
         # An animal's field is Normal(mu, variance R(theta)), and is the link of its chance of
         # detection. The table averages over it, with a row for each value of theta.
-        table = tabulate(study, mu, variance, table_width, table_nodes, integration_draws, executor)
+        study, table = tabulate(
+            study, mu, variance, table_width, table_nodes, integration_draws, executor
+        )
         log_seen = parts.log_detected(table.log_hazard)
         given_seen = table.log_history - log_seen[:, None]  # equation 12
 

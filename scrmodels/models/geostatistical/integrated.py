@@ -1,6 +1,6 @@
 """The likelihood with the fields and theta summed out, and the draws that put them back."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,10 +62,6 @@ class IntegratedFamily(FieldFamily):
     joint: TensorVariable
 
     terms = ("within_table", "detections", "n_detected")
-
-    def options(self, model: pm.Model) -> Mapping[str, object]:
-        # Draws cost next to nothing once the table is built.
-        return {**super().options(model), "draws": 2500, "target_accept": 0.9}
 
     def complete(self, run: parts.Run) -> None:
         nodes = [self.psi, self.table.position, self.joint, self.log_seen, self.given_seen]

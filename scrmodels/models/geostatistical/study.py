@@ -1,8 +1,8 @@
 """A survey as both forms of the geostatistical model need it, with their priors."""
 
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
@@ -32,11 +32,19 @@ AS_PROXIMITY = {
     "multi": "multi-catch traps are treated as independent, though one capture rules out the rest",
     "count": "counts are reduced to detected or not",
 }
+# The default grid of theta is refined where one value holds more of the posterior than this, and
+# extended if its smallest holds more than the second figure.
+COARSE_SHARE, END_SHARE, NEGLIGIBLE_SHARE = 0.6, 0.1, 1e-3
+
+Grid = tuple[np.ndarray, np.ndarray, list[np.ndarray]]
 
 
 @dataclass(frozen=True)
 class FieldStudy:
-    """`ranges` are the values that theta can take, each with a log prior and a basis."""
+    """`ranges` are the values that theta can take, each with a log prior and a basis.
+
+    `regrid` gives the same three for other values, unless the user chose these.
+    """
 
     survey: Survey
     link: field.Link
@@ -45,14 +53,34 @@ class FieldStudy:
     bases: list[np.ndarray]
     max_n: int
     priors: parts.Priors
-    settings: dict[str, object]
+    choices: dict[str, object]
+    regrid: Callable[[np.ndarray], Grid] | None
 
     @property
     def effort(self) -> np.ndarray:
         return self.survey.effort.sum(axis=1)
 
+    @property
+    def settings(self) -> dict[str, object]:
+        grid = {"ranges": self.ranges.tolist(), "range_prior": np.exp(self.log_prior).tolist()}
+        return {**self.choices, **grid, "max_n": self.max_n}
+
     def index_of(self, theta: ArrayLike) -> np.ndarray:
         return np.abs(np.asarray(theta)[..., None] - self.ranges).argmin(axis=-1)
+
+    def refined(self, shares: np.ndarray) -> "FieldStudy | None":
+        """With more values of theta, if its posterior `shares` call for them."""
+        ranges, added = self.ranges, []
+        # At half the spacing of the traps, their fields are already independent.
+        if shares[0] > END_SHARE and ranges[0] > 0.6 * (spacing := self.survey.traps.spacing):
+            added += list(np.linspace(max(spacing / 2, ranges[0] / 3), ranges[0], 4)[:-1])
+        if len(ranges) > 2 and shares[1:-1].max() > COARSE_SHARE:
+            likely = shares[:-1] + shares[1:] > NEGLIGIBLE_SHARE
+            added += list((ranges[:-1] + ranges[1:])[likely] / 2)
+        if self.regrid is None or not added:
+            return None
+        ranges, log_prior, bases = self.regrid(np.r_[ranges, added])
+        return replace(self, ranges=ranges, log_prior=log_prior, bases=bases)
 
     def about(self, builder: str, settings: Mapping[str, object]) -> parts.About:
         every = {**self.settings, **settings}
@@ -82,17 +110,17 @@ def field_study(
         "variance": parts.Default(chosen_link.noise),
     }
     given, distances = dict(priors or {}), cdist(survey.traps.xy, survey.traps.xy)
-    grid, log_prior = _theta_grid(ranges, given.pop("theta", None), distances.max())
-    settings = {
-        "kernel": kernel if isinstance(kernel, str) else "custom",
-        "link": link,
-        "ranges": grid.tolist(),
-        "range_prior": np.exp(log_prior).tolist(),
-        "max_n": int(max_n),
-    }
-    bases = [field.field_basis(correlation, distances, theta) for theta in grid]
-    merged = parts.Priors(given, defaults)
-    return FieldStudy(survey, chosen_link, grid, log_prior, bases, int(max_n), merged, settings)
+    prior = given.pop("theta", None)
+
+    def grid_of(values: ArrayLike | None, by_width: bool = True) -> Grid:
+        grid, log_prior = _theta_grid(values, prior, distances.max(), by_width)
+        return grid, log_prior, [field.field_basis(correlation, distances, at) for at in grid]
+
+    name = kernel if isinstance(kernel, str) else "custom"
+    choices: dict[str, object] = {"kernel": name, "link": link}
+    regrid = grid_of if ranges is None and not isinstance(prior, Real) else None
+    grid, merged = grid_of(ranges, by_width=False), parts.Priors(given, defaults)
+    return FieldStudy(survey, chosen_link, *grid, int(max_n), merged, choices, regrid)
 
 
 def _check_survey(survey: Survey) -> None:
@@ -124,9 +152,12 @@ def _check_survey(survey: Survey) -> None:
 
 
 def _theta_grid(
-    ranges: ArrayLike | None, prior: object, extent: float
+    ranges: ArrayLike | None, prior: object, extent: float, by_width: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The values of theta and their log prior. A density is spread over the values."""
+    """The values of theta and their log prior. A density is spread over the values.
+
+    Without one they are equally likely, or `by_width` as likely as the spans that they stand for.
+    """
     if isinstance(prior, Real):
         if ranges is not None:
             raise ValueError("Give ranges, or a number for priors['theta'], but not both.")
@@ -142,7 +173,8 @@ def _theta_grid(
             "distances."
         )
     if prior is None:
-        return grid, np.full(len(grid), -np.log(len(grid)))
+        weight = np.gradient(grid) if by_width else np.ones(len(grid))
+        return grid, np.log(weight / weight.sum())
     if not isinstance(prior, TensorVariable) or prior.ndim or not prior.dtype.startswith("float"):
         raise TypeError(
             "theta takes the values in ranges, so its prior must be a number or one continuous "

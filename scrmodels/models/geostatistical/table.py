@@ -16,7 +16,7 @@ import pytensor.tensor as pt
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable
-from scipy.special import exprel
+from scipy.special import exprel, logsumexp, softmax
 from threadpoolctl import threadpool_limits
 
 from scrmodels import limits
@@ -29,6 +29,7 @@ from scrmodels.models.geostatistical.study import FieldStudy
 # The variances worth tabulating, as multiples of the link's noise, however wide the prior.
 USUAL_VARIANCES = (0.02, 30.0)
 ANIMALS_A_TASK = 10
+REFINEMENTS = 3
 
 
 class Axis(NamedTuple):
@@ -100,8 +101,11 @@ def tabulate(
     n_nodes: int,
     draws: int,
     executor: Executor | None,
-) -> FieldTable:
-    """Integrate at every node. The result does not depend on the executor."""
+) -> tuple[FieldStudy, FieldTable]:
+    """Integrate at every node, with any more values of theta that the study turns out to need.
+
+    The result does not depend on the executor.
+    """
     study.priors.refuse_unknown(["theta"])
     for name, value, least, most in (
         ("table_width", width, 0.05, 10),
@@ -120,8 +124,17 @@ def tabulate(
     threads = min(os.cpu_count() or 1, 4)
     own = ThreadPoolExecutor(threads) if executor is None else nullcontext(executor)
     with threadpool_limits(1), own as pool:
-        values, errors = _integrate(study, nodes, draws, pool)
-    coefficients = level.to_coefficients @ values @ log_variance.to_coefficients.T
+        done: dict[float, np.ndarray] = {}
+        for left in reversed(range(1 + REFINEMENTS)):
+            new = {k: b for k, b in zip(study.ranges, study.bases, strict=True) if k not in done}
+            if new:
+                found = _integrate(study, list(new.values()), len(done), nodes, draws, pool)
+                done |= zip(new, found, strict=True)
+            values, errors = np.moveaxis([done[theta] for theta in study.ranges], 2, 0)
+            coefficients = level.to_coefficients @ values @ log_variance.to_coefficients.T
+            if not (finer := left and study.refined(_theta_shares(study, coefficients))):
+                break
+            study = finer
 
     centre, half_width, _ = np.transpose([level, log_variance])
     log_of_variance = pt.log(variance)
@@ -136,17 +149,35 @@ def tabulate(
     rows = (held(coefficients.reshape(*coefficients.shape[:2], -1)) * basis).sum(axis=-1)
     settings = {"table_width": float(width), "table_nodes": n_nodes, "integration_draws": draws}
     graph = (mu, variance, position, rows[:, :-1], rows[:, -1])
-    return FieldTable(settings, coefficients, errors, *graph)
+    return study, FieldTable(settings, coefficients, errors, *graph)
 
 
-def _integrate(study: FieldStudy, nodes: np.ndarray, draws: int, executor: Executor) -> np.ndarray:
+def _theta_shares(study: FieldStudy, coefficients: np.ndarray) -> np.ndarray:
+    """Roughly, the posterior of theta: from the histories, with a flat prior over the table."""
+    level, spread = (chebvander(np.linspace(-1, 1, 60), n - 1) for n in coefficients.shape[2:])
+    histories, hazard = (
+        level @ rows @ spread.T for rows in (coefficients[:, :-1].sum(axis=1), coefficients[:, -1])
+    )
+    given_seen = histories - study.survey.n_animals * np.log(-np.expm1(-np.exp(hazard)))
+    return softmax(study.log_prior + logsumexp(given_seen, axis=(1, 2)))
+
+
+def _integrate(
+    study: FieldStudy,
+    bases: list[np.ndarray],
+    n_done: int,
+    nodes: np.ndarray,
+    draws: int,
+    executor: Executor,
+) -> np.ndarray:
+    """By basis and row, the values and their errors at the nodes."""
     # Each node follows a neighbour, whose fitted Gaussian is its starting point.
     order = np.arange(nodes[..., 0].size).reshape(nodes.shape[:2])
     order[1::2] = order[1::2, ::-1]
     path, link = nodes.reshape(-1, 2)[order.ravel()], study.link.name
     histories, n, tasks = histories_of(study.survey), study.survey.n_animals, []
     try:
-        for k, basis in enumerate(study.bases):
+        for k, basis in enumerate(bases, n_done):
             for first in range(0, n, ANIMALS_A_TASK):
                 some = histories[first : first + ANIMALS_A_TASK]
                 seeds = [[k, first + number] for number in range(len(some))]
@@ -158,7 +189,7 @@ def _integrate(study: FieldStudy, nodes: np.ndarray, draws: int, executor: Execu
     finally:
         for task in tasks:
             task.cancel()
-    return np.moveaxis(rows[..., order].reshape(len(study.bases), n + 1, 2, *order.shape), 2, 0)
+    return rows[..., order].reshape(len(bases), n + 1, 2, *order.shape)
 
 
 def _prior_quantiles(variable: TensorVariable, tail: float) -> np.ndarray | None:

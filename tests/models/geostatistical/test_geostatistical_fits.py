@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -174,3 +176,33 @@ def test_recursive_sampler_refuses_what_it_cannot_do():
         pm.Bernoulli("switch", 0.5)
     with pytest.raises(ValueError, match="all continuous"):
         scr.sample_recursive(model)
+
+
+def test_the_default_grid_of_theta_is_refined_for_a_large_study_and_a_users_is_not():
+    """A distant trap makes the default steps 29 m, as a wide array does."""
+    near = scr.simulate.trap_grid(4, 4, 50).xy
+    traps = scr.Traps(range(17), np.vstack([near, [1200, 0]]))
+    truth = {"N": 150, "mu": -1.5, "theta": 100, "occasions": 8, "random_seed": 1}
+    survey = scr.simulate.geostatistical(traps, **truth).survey
+    options = {"max_n": 300, "table_nodes": 6, "integration_draws": 256}
+    idata = fit(scr.geostatistical_cr(survey, **options), draws=500)
+    theta, settings = idata.posterior["theta"], json.loads(idata.posterior.attrs["settings"])
+    assert "theta" not in doubts(idata)
+    assert np.unique(theta, return_counts=True)[1].max() < 0.7 * theta.size
+    assert_recovers(scr.summary(idata), {"theta": 100})
+    # The prior is still flat.
+    ranges, prior = np.array(settings["ranges"]), np.array(settings["range_prior"])
+    assert len(ranges) > 20
+    np.testing.assert_allclose(prior / np.gradient(ranges), prior[-1] / np.diff(ranges)[-1])
+    coarse = fit(scr.geostatistical_cr(survey, ranges=[60, 100, 140], **options), draws=500)
+    assert "grid of theta is too coarse" in doubts(coarse)
+
+
+def test_the_default_grid_of_theta_reaches_down_to_a_short_range():
+    near = scr.simulate.trap_grid(4, 4, 50).xy
+    traps = scr.Traps(range(17), np.vstack([near, [2400, 0]]))
+    truth = {"N": 60, "mu": -1.5, "theta": 70, "occasions": 8, "random_seed": 1}
+    survey = scr.simulate.geostatistical(traps, **truth).survey
+    idata = fit(scr.geostatistical_cr(survey, table_nodes=6, integration_draws=256), draws=500)
+    assert "theta" not in doubts(idata)
+    assert_recovers(scr.summary(idata), {"theta": 70})
