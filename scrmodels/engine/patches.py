@@ -165,6 +165,6 @@ def points_inside(habitat: Habitat, mesh: Mesh) -> np.ndarray:
     """Each cell's centroid, or another point of it where the centroid falls outside the habitat."""
     xy = mesh.xy.copy()
     outside = ~shapely.contains_xy(habitat.geometry, *xy.T)
-    pieces = shapely.intersection(mesh.boxes()[outside], habitat.geometry)
+    pieces = shapely.intersection(mesh.boxes(outside), habitat.geometry)
     xy[outside] = shapely.get_coordinates(shapely.point_on_surface(pieces))
     return xy

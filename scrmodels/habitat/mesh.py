@@ -30,8 +30,8 @@ class Mesh:
     def __len__(self) -> int:
         return len(self.area)
 
-    def boxes(self) -> np.ndarray:
-        return _boxes(self.column, self.row, self.origin, self.spacing)
+    def boxes(self, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
+        return _boxes(self.column[cells], self.row[cells], self.origin, self.spacing)
 
     def cell_at(self, xy: np.ndarray) -> np.ndarray:
         """The cell that holds each point, or the nearest if none does."""
@@ -120,7 +120,8 @@ def _blocks(
     whole = shapely.covers(shape, boxes)
     area = np.where(whole, spacing**2, 0.0)
     xy = origin + (np.column_stack([column, row]) + 0.5) * spacing
-    cut = np.flatnonzero(~whole & shapely.intersects(shape, boxes))
+    cut = np.flatnonzero(~whole)
+    cut = cut[shapely.intersects(shape, boxes[cut])]
     pieces = shapely.intersection(boxes[cut], shape)
     area[cut] = shapely.area(pieces)
     solid = area[cut] > 0

@@ -18,7 +18,7 @@ from scrmodels.survey.notices import rounded
 
 # Density is overestimated by about the share of detectable animals that the habitat leaves out.
 MAX_SHARE_OUTSIDE = 0.01
-MAX_CELLS = 20_000
+MAX_CELLS, CELLS_AT_ONCE = 20_000, 500
 DRAWS_USED = 25
 
 
@@ -108,22 +108,26 @@ def buffer(
     sites = shapely.points(np.unique(np.round(xy / step), axis=0) * step)
     reach = shapely.union_all(shapely.buffer(sites, distance[-1], quad_segs=4))
     mesh = make_mesh(reach, max(sigma / 3, np.sqrt(reach.area / MAX_CELLS)))
-    total = np.zeros(len(mesh))
-    for start in range(0, len(mesh), 500):
-        points = KDTree(mesh.xy[start : start + 500])
-        pairs = points.sparse_distance_matrix(tree, distance[-1], output_type="ndarray")
-        # The distances are evenly spaced, which spares np.interp's search.
-        rates = effort[pairs["j"]] * hazard[(pairs["v"] / distance[1] + 0.5).astype(int)]
-        total[start : start + 500] = np.bincount(pairs["i"], rates, points.n)
-    detected = mesh.area * -np.expm1(-total)
-    within = habitat.contains(mesh.xy)
-    land = habitat.could_hold(mesh.xy)
+    within, land = habitat.contains(mesh.xy), habitat.could_hold(mesh.xy)
     beyond = ~within & (tree.query(mesh.xy)[0] > 0.99 * width if land is None else land)
-    share = detected[beyond].sum() / detected[within | beyond].sum()
-    if share > MAX_SHARE_OUTSIDE:
-        yield (
-            f"The buffer is too small{where}: with sigma near {rounded(sigma)}, about {share:.0%} "
-            "of the animals detected would have centres beyond it, which inflates density. Unless "
-            "the habitat really ends there, which Habitat(..., closed=True) declares, widen buffer "
-            f"to {rounded(max(4 * sigma, 1.5 * width))} or more."
-        )
+
+    def detected(chosen: np.ndarray) -> Iterator[float]:
+        """The area whose animals are detected, for some of the chosen cells at a time."""
+        for cells in np.array_split(np.flatnonzero(chosen), chosen.sum() // CELLS_AT_ONCE + 1):
+            points = KDTree(mesh.xy[cells])
+            pairs = points.sparse_distance_matrix(tree, distance[-1], output_type="ndarray")
+            # The distances are evenly spaced, which spares np.interp's search.
+            rates = effort[pairs["j"]] * hazard[(pairs["v"] / distance[1] + 0.5).astype(int)]
+            yield mesh.area[cells] @ -np.expm1(-np.bincount(pairs["i"], rates, len(cells)))
+
+    total = outside = sum(detected(beyond))
+    for part in detected(within):
+        if outside <= MAX_SHARE_OUTSIDE * (total := total + part):
+            return
+    share = outside / total
+    yield (
+        f"The buffer is too small{where}: with sigma near {rounded(sigma)}, about {share:.0%} "
+        "of the animals detected would have centres beyond it, which inflates density. Unless "
+        "the habitat really ends there, which Habitat(..., closed=True) declares, widen buffer "
+        f"to {rounded(max(4 * sigma, 1.5 * width))} or more."
+    )

@@ -26,7 +26,7 @@ UNPACKERS: dict[bytes, Callable[..., IO[bytes] | gzip.GzipFile]] = {
     b"BZ": bz2.open,
     b"\xfd7": lzma.open,
 }
-PIECE = 2**22
+PIECE = 2**15
 LATIN1_FLAG = 4
 
 
