@@ -40,7 +40,7 @@ benchmark: $(VENV)/.library
 	$(BIN)/python benchmarks/race.py $(ARGS)
 
 benchmark-models: $(VENV)/.library
-	for job in wolverine covariate parula salamander voles "geostatistical --large" reading hardware edits; do \
+	for job in wolverine parula salamander voles "geostatistical --large" reading hardware engine edits; do \
 		set -- $$job; echo "## $$1"; $(BIN)/python benchmarks/$$1.py $$2 || exit; \
 	done
 

@@ -7,25 +7,21 @@ python benchmarks/geostatistical.py --reference  gcr_square instead, from the fo
 """
 
 import argparse
+import json
 import os
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from measure import clock, peak_memory_mb, print_agreement, print_table
+from ours import HARE, field_study
 
 import scrmodels as scr
 from scrmodels.simulate.design import Simulation
 
 REFERENCE = {"N": (22.4, 7.8), "mu": (-3.50, 0.23), "theta": (0.334, 0.042), "psi": (0.116, 0.045)}
-# Columns and rows of traps 50 m apart, and the size of the population.
-HARE, MEDIUM, LARGE = (12, 7, 20), (12, 10, 55), (20, 10, 106)
+MEDIUM, LARGE = (12, 10, 55), (20, 10, 106)
 OPTIONS = {"random_seed": 1, "cores": 1, "progressbar": False}
-
-
-def simulated(columns: int, rows: int, population: int) -> Simulation:
-    traps = scr.simulate.trap_grid(columns, rows, 50)
-    return scr.simulate.geostatistical(traps, N=population, mu=-3.5, theta=120, random_seed=1)
 
 
 def measure(study: Simulation, recursive: bool = False) -> list[dict[str, object]]:
@@ -51,6 +47,7 @@ def measure(study: Simulation, recursive: bool = False) -> list[dict[str, object
                 "smallest ESS": ess,
                 "ESS per CPU s": ess / total,
                 "peak MB": peak_memory_mb(),
+                "values of theta": len(json.loads(idata.posterior.attrs["settings"])["ranges"]),
                 "integration error": idata.posterior.attrs["integration_error"],
                 "N": f"{n['mean']:.1f} ({n['sd']:.1f})",
                 "true N": study.truth["N"],
@@ -86,9 +83,9 @@ def main() -> None:
     warnings.simplefilter("always", scr.FitWarning)
     if arguments.reference:
         return reference(arguments.large)
-    rows = measure(simulated(*HARE), recursive=True)
+    rows = measure(field_study(*HARE), recursive=True)
     for size in (MEDIUM, LARGE) if arguments.large else (MEDIUM,):
-        rows += measure(simulated(*size))
+        rows += measure(field_study(*size))
     print_table(rows)
 
 

@@ -6,9 +6,9 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
+import pymc as pm
 from process import megabytes
 
 import scrmodels as scr
@@ -37,7 +37,7 @@ def clock() -> Iterator[Clock]:
     reading.cpu, reading.wall = cpu_seconds() - cpu, time.perf_counter() - wall
 
 
-def timed_fit(model: Any, **options: Any) -> tuple[pd.DataFrame, dict[str, float]]:
+def timed_fit(model: pm.Model, **options: object) -> tuple[pd.DataFrame, dict[str, float]]:
     """Fit on one core, where the sampler's own clock (tuning included) is its CPU time.
 
     Returns the summary, and a row of measurements for `print_table`.
@@ -76,8 +76,8 @@ def print_agreement(
     return all(row["agrees"] == "yes" for row in rows)
 
 
-def print_table(rows: Sequence[Mapping[str, Any]]) -> None:
-    def cell(value: Any) -> str:
+def print_table(rows: Sequence[Mapping[str, object]]) -> None:
+    def cell(value: object) -> str:
         if not isinstance(value, float):
             return str(value)
         return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"

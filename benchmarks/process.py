@@ -22,10 +22,16 @@ class Finished:
     numbers: list[float]
 
 
-def run(script: str, *arguments: object, caches: Path | None = None) -> Finished:
-    """Run an R or Python script of this folder. An empty `caches` makes Python's run cold."""
+def run(
+    script: str, *arguments: object, caches: Path | None = None, package: Path | None = None
+) -> Finished:
+    """Run an R or Python script of this folder. An empty `caches` makes Python's run cold.
+
+    `package` is the checkout from which Python imports scrmodels.
+    """
     program = "Rscript" if script.endswith(".R") else sys.executable
     environment = {**os.environ, **ONE_THREAD, **(_cached_in(caches) if caches else {})}
+    environment |= {"PYTHONPATH": str(package)} if package else {}
     # A child starts with its parent's peak memory, so this small script stands between them.
     command = [sys.executable, __file__, program, str(HERE / script), *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, text=True, env=environment)
