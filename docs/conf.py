@@ -67,7 +67,7 @@ INTERNAL = {
     "Selection": "available mean_use",
     "SlotTraps": "along at_records counted",
     "Surface": "check points",
-    "Survey": "found_at measured with_captures",
+    "Survey": "found_at measured",
     "SurveyDesign": "effort_by_place",
     "Telemetry": "beside middles offsets totals",
     "Traps": "in_system places require_points size_name size_unit spots vertices",

@@ -24,14 +24,14 @@ SOURCES_AT_ONCE = 256
 
 
 class OwnCurves(NamedTuple):
-    """A source has a `curve`, a `weight` and `count` pairs, and each pair a `row` of the result.
+    """A source has a `curve`, a `weight` and `n_pairs`, and each pair a `row` of the result.
 
     A pair's `place` is the first of its cubic's four nodes, plus its share of the way to the last.
     """
 
     curve: np.ndarray
     weight: np.ndarray
-    count: np.ndarray
+    n_pairs: np.ndarray
     row: np.ndarray
     place: np.ndarray
 
@@ -56,24 +56,24 @@ def own_curves(
 ) -> OwnCurves:
     """As `radial_sums`, with the points' rows counted from `first_row`."""
     tree, radius = KDTree(points), min(radius, nodes[-1])
-    count = tree.query_ball_point(sources.xy, radius, return_length=True).astype(np.int64)
-    if count.sum() > MAX_LIKELIHOOD_WEIGHTS:
+    n_pairs = tree.query_ball_point(sources.xy, radius, return_length=True).astype(np.int64)
+    if n_pairs.sum() > MAX_LIKELIHOOD_WEIGHTS:
         raise too_many_weights()
-    row, place = np.empty(count.sum(), np.uint32), np.empty(count.sum(), np.float32)
+    row, place = np.empty(n_pairs.sum(), np.uint32), np.empty(n_pairs.sum(), np.float32)
     # Neighbours go together, so that they share the search and the rows that they add to.
     order, done = KDTree(sources.xy).indices, 0
     for some in np.split(order, range(SOURCES_AT_ONCE, len(order), SOURCES_AT_ONCE)):
         found = KDTree(sources.xy[some]).sparse_distance_matrix(tree, radius, output_type="ndarray")
         by_source = np.argsort(found["i"].astype(np.uint8), kind="stable")
-        count[some] = np.bincount(found["i"], minlength=len(some))
+        n_pairs[some] = np.bincount(found["i"], minlength=len(some))
         filled = slice(done, done := done + len(found))
         row[filled] = found["j"][by_source] + first_row
         first = np.searchsorted(nodes[2:-2], distance := found["v"][by_source])
         share = (distance - nodes[first]) / (nodes[first + 3] - nodes[first])
         place[filled] = first + np.minimum(share, 1 - 1e-4)
-    order = order[count[order] > 0]
+    order = order[n_pairs[order] > 0]
     curve, weight = sources.table[order].astype(np.int64), sources.weight[order].astype(float)
-    return OwnCurves(curve, weight, count[order], row[:done], place[:done])
+    return OwnCurves(curve, weight, n_pairs[order], row[:done], place[:done])
 
 
 def _cubics(nodes: np.ndarray) -> np.ndarray:
@@ -87,7 +87,7 @@ def _cubics(nodes: np.ndarray) -> np.ndarray:
 def _sums(
     curve: np.ndarray,
     weight: np.ndarray,
-    count: np.ndarray,
+    n_pairs: np.ndarray,
     row: np.ndarray,
     place: np.ndarray,
     cubics: np.ndarray,
@@ -104,11 +104,13 @@ def _sums(
                 for node in range(np.uint64(4)):
                     term += cubics[power, node, k] * own[k + node]
                 terms[power, k] = weight[source] * term
-        for pair in range(start, start + np.uint64(count[source])):
-            k = np.uint32(place[pair])
-            t = place[pair] - np.float32(k)
-            out[row[pair]] += terms[0, k] + t * (terms[1, k] + t * (terms[2, k] + t * terms[3, k]))
-        start += np.uint64(count[source])
+        for pair in range(start, start + np.uint64(n_pairs[source])):
+            at = np.uint32(place[pair])
+            t = place[pair] - np.float32(at)
+            out[row[pair]] += terms[0, at] + t * (
+                terms[1, at] + t * (terms[2, at] + t * terms[3, at])
+            )
+        start += np.uint64(n_pairs[source])
     return out
 
 
@@ -116,7 +118,7 @@ def _sums(
 def _transposed(
     curve: np.ndarray,
     weight: np.ndarray,
-    count: np.ndarray,
+    n_pairs: np.ndarray,
     row: np.ndarray,
     place: np.ndarray,
     cubics: np.ndarray,
@@ -126,13 +128,13 @@ def _transposed(
     n = np.uint64(cubics.shape[2])
     out, moments, start = np.zeros(size.item()), np.zeros((4, n)), np.uint64(0)
     for source in range(len(curve)):
-        for pair in range(start, start + np.uint64(count[source])):
-            k = np.uint32(place[pair])
-            t, value = place[pair] - np.float32(k), weight[source] * x[row[pair]]
+        for pair in range(start, start + np.uint64(n_pairs[source])):
+            at = np.uint32(place[pair])
+            t, value = place[pair] - np.float32(at), weight[source] * x[row[pair]]
             for power in range(4):
-                moments[power, k] += value
+                moments[power, at] += value
                 value *= t
-        start += np.uint64(count[source])
+        start += np.uint64(n_pairs[source])
         own = out[curve[source] * (cubics.shape[2] + 3) :]
         for node in range(np.uint64(4)):
             for k in range(n):

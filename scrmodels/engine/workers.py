@@ -20,7 +20,8 @@ from typing import TypeVar
 import cloudpickle
 from threadpoolctl import threadpool_limits
 
-Given, Found = TypeVar("Given"), TypeVar("Found")
+Given = TypeVar("Given")
+Found = TypeVar("Found")
 
 IDLE_SECONDS = 600
 

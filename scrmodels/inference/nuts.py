@@ -28,7 +28,7 @@ OPTIONS = {"draws", "tune", "chains", "cores", "progressbar", "target_accept", "
 Starts = Mapping[str | TensorVariable, object]
 
 
-def sample_nuts(
+def sample_graph(
     model: pm.Model,
     seed: int,
     *,

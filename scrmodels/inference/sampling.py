@@ -67,7 +67,7 @@ def _draw(model: pm.Model, seed: int, chosen: Options, given: set[str]) -> dict[
     seed = seed if seed < 2**63 else int(np.random.default_rng(seed).integers(2**63))
     sampler = chosen.get("nuts_sampler", "pymc")
     if sampler == "nutpie" and given <= nuts.OPTIONS:
-        return nuts.sample_nuts(
+        return nuts.sample_graph(
             model, seed, **{k: v for k, v in chosen.items() if k in nuts.OPTIONS}
         )
     if sampler != "pymc" or COMPILING & given:

@@ -47,13 +47,12 @@ class Population:
         self.placed = run.spread(int(MAX_STORED_CENTRES / max(total, 1)))
         # Each batch has its own generator, so that the draws do not depend on the cores.
         draws = np.array_split(np.arange(run.n_draws), min(BATCHES, run.n_draws))
+        tasks = zip(draws, run.rng.spawn(len(draws)), strict=True)
         with mapping(_drawing(marginal, evaluate, set(self.placed)), run.cores) as draw:
-            made = Batch(
-                *zip(*draw(zip(draws, run.rng.spawn(len(draws)), strict=True)), strict=True)
-            )
-        rows, self.log_conditional, self.sizes, self.expected = map(np.concatenate, made[:4])
-        self.unseen_cells = [cells for batch in made.unseen_cells for cells in batch]
-        self._row_weight, self._moments = np.sum(made.row_weight, 0), np.sum(made.moments, 0)
+            *by_draw, cells, row_weights, moments = zip(*draw(tasks), strict=True)
+        rows, self.log_conditional, self.sizes, self.expected = map(np.concatenate, by_draw)
+        self.unseen_cells = [of_draw for batch in cells for of_draw in batch]
+        self._row_weight, self._moments = np.sum(row_weights, axis=0), np.sum(moments, axis=0)
         self.rows = rows.clip(layout.animal_starts[:-1], layout.animal_starts[1:] - 1)
         where = np.arange(run.n_draws)[:, None], layout.row_class[self.rows]
         np.add.at(self.sizes, (*where, marginal.study.animal_session), 1)

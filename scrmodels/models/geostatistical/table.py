@@ -130,7 +130,7 @@ def tabulate(
             if new:
                 found = _integrate(study, list(new.values()), len(done), nodes, draws, pool)
                 done |= zip(new, found, strict=True)
-            values, errors = np.moveaxis([done[theta] for theta in study.ranges], 2, 0)
+            values, errors = np.moveaxis(np.array([done[theta] for theta in study.ranges]), 2, 0)
             coefficients = level.to_coefficients @ values @ log_variance.to_coefficients.T
             if not (finer := left and study.refined(_theta_shares(study, coefficients))):
                 break
