@@ -58,8 +58,9 @@ def sample(model: pm.Model, *, random_seed: Seed = None, **options: object) -> F
         groups = _draw(model, seed, chosen, set(given))
         kept = groups["posterior"].sizes
         short = kept["chain"] < chosen["chains"] or kept["draw"] < chosen["draws"]
-        cores = min(usable_cores(chosen.get("cores")), chosen["chains"])
-        return finish(record, groups, seed, *[STOPPED.format_map(kept)] * short, cores=cores)
+        doubts = [STOPPED.format_map(kept)] if short else []
+        cores = int(min(usable_cores(chosen.get("cores")), chosen["chains"]))
+        return finish(record, groups, seed, *doubts, cores=cores)
 
 
 def _draw(model: pm.Model, seed: int, chosen: Options, given: set[str]) -> dict[str, xr.Dataset]:

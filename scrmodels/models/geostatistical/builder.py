@@ -71,9 +71,8 @@ def geostatistical_cr(
 
         # An animal's field is Normal(mu, variance R(theta)), and is the link of its chance of
         # detection. The table averages over it, with a row for each value of theta.
-        study, table = tabulate(
-            study, mu, variance, table_width, table_nodes, integration_draws, executor
-        )
+        accuracy = table_width, table_nodes, integration_draws
+        study, table = tabulate(study, mu, variance, *accuracy, executor)
         log_seen = parts.log_detected(table.log_hazard)
         given_seen = table.log_history - log_seen[:, None]  # equation 12
 
