@@ -8,11 +8,12 @@ import pytest
 import xarray as xr
 from scipy.signal import lfilter
 
+from scrmodels.compat import PYMC6
 from scrmodels.inference.convergence import diagnostics
 
 
 @pytest.mark.parametrize("chains", [1, 2, 4])
-@pytest.mark.parametrize("draws", [4, 7, 12, 101, 1000])
+@pytest.mark.parametrize("draws", [4, 7, 12, 103, 1000])
 def test_the_diagnostics_are_those_of_arviz(chains, draws):
     rng = np.random.default_rng([chains, draws])
     columns = {}
@@ -36,6 +37,7 @@ def test_the_diagnostics_are_those_of_arviz(chains, draws):
         np.testing.assert_allclose(ours[name], expected, rtol=1e-8, err_msg=name)
 
 
+@pytest.mark.skipif(not PYMC6, reason="PyMC 5 imports them itself")
 def test_a_small_fit_imports_nothing_that_it_does_not_use():
     code = (
         "import sys, scrmodels as scr\n"

@@ -64,7 +64,16 @@ def make_chances(breaks: np.ndarray, tau: float, p: np.ndarray) -> Chances:
                     in_band[edge - 1, node] += chord
                 if edge < len(p):
                     in_band[edge, node] -= chord
-    return Chances(tau, step, in_band, p, p @ in_band)
+    return with_p(Chances(tau, step, in_band, p, p), p)
+
+
+@njit(cache=True)
+def with_p(chances: Chances, p: np.ndarray) -> Chances:
+    counted = np.zeros(chances.in_band.shape[1])
+    for band in range(len(p)):
+        for node in range(len(counted)):
+            counted[node] += p[band] * chances.in_band[band, node]
+    return Chances(chances.tau, chances.step, chances.in_band, p, counted)
 
 
 @inlined
@@ -116,6 +125,8 @@ def log_unseen(design: Design, chances: Chances, centre: np.ndarray, missed: np.
     reach = design.breaks[-1] + MISS_REACH * chances.tau
     missed[:] = 1.0
     for j in range(*strip(design, centre, reach)):
+        if abs(design.xy[j, 1 - design.axis] - centre[1 - design.axis]) >= reach:
+            continue
         position = steps_to(design, chances, centre, j)
         if position * chances.step < reach:
             chance = min(interpolate(chances.counted, position), MOST)
@@ -135,14 +146,24 @@ def log_unseen(design: Design, chances: Chances, centre: np.ndarray, missed: np.
 
 
 @njit(cache=True, error_model="numpy")
-def score_all(
-    design: Design, chances: Chances, z: np.ndarray, s: np.ndarray, source: np.ndarray
+def score_all(design: Design, chances: Chances, s: np.ndarray, source: np.ndarray) -> np.ndarray:
+    """The log probability of each slot's detections and misses, if it is a member."""
+    scores, missed = np.zeros(len(s)), np.empty((len(s), design.visited.shape[1]))
+    for i in range(len(s)):
+        scores[i] = log_unseen(design, chances, s[i], missed[i])
+    return add_detections(design, chances, s, source, scores, missed)
+
+
+@njit(cache=True, error_model="numpy")
+def add_detections(
+    design: Design,
+    chances: Chances,
+    s: np.ndarray,
+    source: np.ndarray,
+    scores: np.ndarray,
+    missed: np.ndarray,
 ) -> np.ndarray:
-    """The log probability of each member's detections and misses, and 0 for other slots."""
-    scores, missed = np.zeros(len(z)), np.empty((len(z), design.visited.shape[1]))
-    for i in range(len(z)):
-        if z[i]:
-            scores[i] = log_unseen(design, chances, s[i], missed[i])
+    """The results of `log_unseen` by slot, changed in place to those of `score_all`."""
     for t in range(len(source)):
         i = source[t]
         position = steps_to(design, chances, s[i], design.point[t])

@@ -18,7 +18,7 @@ from scrmodels.models.distance_count.moves import Ladder, run_moves
 from scrmodels.parts.curves import Curve
 from scrmodels.survey.split_counts import DistanceCounts
 
-SWEEPS = 150
+SWEEPS = 120
 RUNGS = 64
 
 
@@ -79,8 +79,10 @@ class DistanceKernel(Kernel):
     def log_density(self, state: State) -> float:
         z, (p,) = state["z"], self.detection(state, "sigma", np.ravel(state["sigma"]))
         chances = make_chances(self.design.breaks, float(state["tau"]), p)
-        scores = score_all(self.design, chances, z, state["s"], state["source"][self.order])
-        return float(scores.sum() + log_membership(float(state["psi"]), int(z.sum()), len(z)))
+        scores = score_all(self.design, chances, state["s"], state["source"][self.order])
+        return float(
+            scores[z > 0].sum() + log_membership(float(state["psi"]), int(z.sum()), len(z))
+        )
 
     def run(
         self,

@@ -1,4 +1,4 @@
-"""The distance kernel's scan: moves of the centres and of the scales, among those of `sources`."""
+"""The distance kernel's scan: moves of the scales, among those of `sources` and `centres`."""
 
 from typing import NamedTuple
 
@@ -6,15 +6,24 @@ import numpy as np
 from numba import njit
 from numpy.random import Generator
 
+from scrmodels.engine.kernels.jit import inlined
 from scrmodels.engine.kernels.moves import accept, adapt
 from scrmodels.engine.kernels.tables import PriorTable
 from scrmodels.engine.kernels.walks import log_step, walk
-from scrmodels.habitat.region import Region, inside, uniform_point
-from scrmodels.models.distance_count.chances import Chances, Design, make_chances, score_all
+from scrmodels.habitat.region import Region
+from scrmodels.models.distance_count.centres import UNSEEN, carry_centres, shift_centres, tally
+from scrmodels.models.distance_count.chances import (
+    Chances,
+    Design,
+    add_detections,
+    make_chances,
+    score_all,
+    with_p,
+)
 from scrmodels.models.distance_count.sources import change_sources, find_pairs
 
 # The running total of the chances of each kind of move. Detection has the rest.
-SOURCES, CENTRES, TAU = 0.1, 0.6, 0.85
+SOURCES, CENTRES, TAU = 0.2, 0.4, 0.8
 
 
 class Ladder(NamedTuple):
@@ -49,7 +58,8 @@ def run_moves(
     """
     (z, s, source), (psi, tau, rung), share = animals, start, min(sweeps, 1.0)
     chances = make_chances(design.breaks, tau, ladder.p[rung])
-    scores, taken = score_all(design, chances, z, s, source), np.empty((len(source), 2), np.int64)
+    scores, counted = score_all(design, chances, s, source), tally(design, source, len(z))
+    taken, on_n = np.empty((len(source), 2), np.int64), priors[1].log_density[0]
     for _ in range(int(np.ceil(sweeps))):
         kind = rng.random()
         if kind < SOURCES:
@@ -58,90 +68,56 @@ def run_moves(
                 1 + int(share * (len(z) + len(source))),
             )
             psi = change_sources(design, pairs, z, source, taken, psi, priors[:2], moves, rng)
-            scores = score_all(design, chances, z, s, source)
-        elif kind < CENTRES:
-            _shift_centres(design, region, chances, animals, scores, share, rng)
-        elif kind < TAU and priors[2].free:
+            scores = add_detections(design, chances, s, source, pairs.unseen, pairs.missed)
+            counted = tally(design, source, len(z))
+            continue
+        if kind < CENTRES:
+            shift_centres(design, region, chances, animals, counted, scores, share, rng)
+            continue
+
+        # The two scales. Alone they can move little, so centres, psi and z usually go with them.
+        together, which = rng.random() < 0.9 * share, 0 if kind < TAU else ladder.which
+        trial, new_rung, new_psi, log_ratio = chances, rung, psi, -np.inf
+        if not (ladder.prior if which else priors[2]).free:
+            continue
+        if not which:
             tau, log_ratio = walk(chances.tau, scales[0], priors[2], rng)
-            moved, accepted = s.copy(), False
-            if rng.random() < 0.8 * share:
-                log_ratio += _stretch_centres(design, region, moved, source, chances.tau, tau)
             if log_ratio > -np.inf:
                 trial = make_chances(design.breaks, tau, chances.p)
-                new_scores = score_all(design, trial, z, moved, source)
-                accepted = accept(log_ratio + new_scores.sum() - scores.sum(), rng)
-                if accepted:
-                    chances, scores = trial, new_scores
-                    for index in np.ndindex(s.shape):
-                        s[index] = moved[index]
-            adapt(scales, 0, accepted, gain)
-        elif kind >= TAU and ladder.prior.free:
-            new = rung + round(scales[ladder.which] / ladder.gap * rng.standard_normal())
-            accepted = False
-            if 0 <= new < len(ladder.p):
-                p, in_band = ladder.p[new], chances.in_band
-                trial = Chances(chances.tau, chances.step, in_band, p, p @ in_band)
-                new_scores = score_all(design, trial, z, s, source)
-                log_ratio = log_step(ladder.prior, ladder.values[rung], ladder.values[new])
-                accepted = accept(log_ratio + new_scores.sum() - scores.sum(), rng)
-                if accepted:
-                    chances, scores, rung = trial, new_scores, new
-            adapt(scales, ladder.which, accepted, gain)
+        else:
+            new_rung += round(scales[which] / ladder.gap * rng.standard_normal())
+            if 0 <= new_rung < len(ladder.p):
+                trial = with_p(chances, ladder.p[new_rung])
+                log_ratio = log_step(ladder.prior, ladder.values[rung], ladder.values[new_rung])
+                if together and priors[0].free:
+                    new_psi *= _area_covered(design, chances) / _area_covered(design, trial)
+                    log_ratio += log_step(priors[0], psi, new_psi) if new_psi < 1 else -np.inf
+        moved, accepted = s.copy(), False
+        if together and log_ratio > -np.inf:
+            log_ratio += carry_centres(design, region, moved, counted, chances, trial)
+        if log_ratio > -np.inf:
+            new_scores, new_z = score_all(design, trial, moved, source), z.copy()
+            # The unseen slots' z are summed out, and drawn again.
+            for i in range(len(z)):
+                if together and counted.point[i] == UNSEEN:
+                    member, before = new_psi * np.exp(new_scores[i]), psi * np.exp(scores[i])
+                    log_ratio += np.log((1 - new_psi + member) / (1 - psi + before))
+                    new_z[i] = rng.random() * (1 - new_psi + member) < member
+                elif z[i]:
+                    log_ratio += new_scores[i] - scores[i] + np.log(new_psi / psi)
+            accepted = accept(log_ratio + on_n[new_z.sum()] - on_n[z.sum()], rng)
+            if accepted:
+                chances, scores, rung, psi = trial, new_scores, new_rung, new_psi
+                for i in range(len(z)):
+                    z[i], s[i, 0], s[i, 1] = new_z[i], moved[i, 0], moved[i, 1]
+        adapt(scales, which, accepted, gain)
     return psi, chances.tau, rung
 
 
-@njit(cache=True)
-def _shift_centres(
-    design: Design,
-    region: Region,
-    chances: Chances,
-    animals: tuple[np.ndarray, np.ndarray, np.ndarray],
-    scores: np.ndarray,
-    share: float,
-    rng: Generator,
-) -> None:
-    """Members step by anything from a fraction of tau to a circle's width. Other slots jump.
-
-    Given the sources they are independent, so all are tried at once and each is judged alone.
-    """
-    z, s, source = animals
-    shortest, longest = 0.5 * min(chances.tau, design.breaks[-1]), design.breaks[-1] + chances.tau
-    step, moved = shortest * (longest / shortest) ** rng.random(), s.copy()
-    for i in range(len(z)):
-        if rng.random() >= share * (1.0 if z[i] else 0.2):
-            continue
-        if not z[i]:
-            s[i, 0], s[i, 1] = uniform_point(region, rng)
-            continue
-        x, y = s[i, 0] + step * rng.standard_normal(), s[i, 1] + step * rng.standard_normal()
-        if inside(region, x, y):
-            moved[i, 0], moved[i, 1] = x, y
-    for i, score in enumerate(score_all(design, chances, z, moved, source)):
-        if z[i] and accept(score - scores[i], rng):
-            s[i, 0], s[i, 1], scores[i] = moved[i, 0], moved[i, 1], score
-
-
-@njit(cache=True)
-def _stretch_centres(
-    design: Design, region: Region, s: np.ndarray, source: np.ndarray, old: float, new: float
-) -> float:
-    """Carry counted animals' centres to or from their points in step with a change of tau.
-
-    Held still, they would let tau move much less. Returns the log Jacobian.
-    """
-    sums, log_jacobian = np.zeros((len(s), 4)), 0.0
-    for t, i in enumerate(source):
-        j, band = design.point[t], design.band[t]
-        square = (design.breaks[band] ** 2 + design.breaks[band + 1] ** 2) / 2
-        for column, value in enumerate((1.0, design.xy[j, 0], design.xy[j, 1], square)):
-            sums[i, column] += value
-    for i in range(len(s)):
-        n = sums[i, 0]
-        if n:
-            x, y, square = sums[i, 1] / n, sums[i, 2] / n, sums[i, 3] / n
-            factor = np.sqrt((square + 2 * new**2) / (square + 2 * old**2))
-            s[i, 0], s[i, 1] = x + factor * (s[i, 0] - x), y + factor * (s[i, 1] - y)
-            if not inside(region, s[i, 0], s[i, 1]):
-                return -np.inf
-            log_jacobian += 2 * np.log(factor)
-    return log_jacobian
+@inlined
+def _area_covered(design: Design, chances: Chances) -> float:
+    """By one count, in effect. The data say far more of psi times this than of either."""
+    total = 0.0
+    for band in range(len(chances.p)):
+        total += chances.p[band] * (design.breaks[band + 1] ** 2 - design.breaks[band] ** 2)
+    return total

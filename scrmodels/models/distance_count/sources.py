@@ -73,6 +73,8 @@ def find_pairs(design: Design, chances: Chances, s: np.ndarray, source: np.ndarr
         centre = s[i]
         unseen[i] = log_unseen(design, chances, centre, missed[i])
         for j in range(*strip(design, centre, reach)):
+            if abs(design.xy[j, 1 - design.axis] - centre[1 - design.axis]) >= reach:
+                continue
             position = steps_to(design, chances, centre, j)
             if position * chances.step < reach:
                 for band in range(odds.shape[1]):

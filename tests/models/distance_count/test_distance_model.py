@@ -9,8 +9,11 @@ from scipy import integrate, stats
 import scrmodels as scr
 from scrmodels.compat import groups_of
 from scrmodels.engine.numpy_mode import INTERPRETED
+from scrmodels.inference.nuts import starting_point
+from scrmodels.models.distance_count import centres
 from scrmodels.models.distance_count import chances as distance_chances
 from scrmodels.models.distance_count import likelihood as bands
+from scrmodels.models.distance_count.chances import make_chances
 from support import unmarked
 from support.fits import Z, assert_recovers, assert_recovers_n, assert_same_posterior, doubts, fit
 from support.tiny_movement import (
@@ -124,6 +127,32 @@ def test_plain_pymc_matches_quadrature(simultaneous, tilt, detection, size):
     assert_exact(idata.posterior, exact)
     accepted = float(idata.sample_stats["kernel_accepted"].mean())
     assert accepted < 0.9 if tilt else accepted > 0.99
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_carrying_the_centres_is_undone_by_the_reverse_move_and_has_its_jacobian(seed):
+    rng, study = np.random.default_rng(seed), simulated()
+    model = scr.distance_count(study.survey, study.habitat)
+    kernel, start = model["z"].tag.scrmodels_kernel, starting_point(model, {}, 1)
+    design, s = kernel.design, start["s"]
+    counted = centres.tally(design, start["source"][kernel.order], len(s))
+    old, new = (
+        make_chances(design.breaks, rng.uniform(15, 40), rng.uniform(0.2, 0.9, 2)) for _ in "12"
+    )
+
+    def carried(s, *chances):
+        s = s.copy()
+        return s, centres.carry_centres(design, kernel.region, s, counted, *chances)
+
+    there, log_jacobian = carried(s, old, new)
+    back, reverse = carried(there, new, old)
+    assert np.abs(there - s).max() > 1
+    np.testing.assert_allclose(back, s, atol=1e-6)
+    assert reverse == pytest.approx(-log_jacobian)
+    slopes = np.stack(
+        [(carried(s + step, old, new)[0] - there) / 1e-5 for step in 1e-5 * np.eye(2)], 1
+    )
+    assert np.log(np.linalg.det(slopes)).sum() == pytest.approx(log_jacobian, abs=1e-3)
 
 
 def simulated(unit="m"):
