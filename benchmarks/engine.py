@@ -19,7 +19,6 @@ JOB, NUTS = "wolverine-x1", {"target_accept": 0.8}
 # The options of `sample`, and a constant that switches a piece off.
 VARIANTS = {
     "as shipped": ({}, None),
-    "NumPy's exp": ({}, (special, "LEAST_SIZE", np.inf)),
     "NUTS": (NUTS, None),
     "NUTS, with nutpie's own adaptation": (NUTS, (laplace, "MAX_PARAMETERS", 0)),
     "pm.sample with nutpie and numba": ({"nuts_sampler": "nutpie"}, None),
@@ -34,8 +33,8 @@ def one_fit(variant: str) -> None:
     print(row["smallest ESS"], row["ESS per s"], row["whole fit, CPU s"])
 
 
-def products() -> dict[str, float]:
-    """Microseconds for the product that gives the exposures."""
+def kernels() -> dict[str, float]:
+    """Microseconds for the product that gives the exposures, and for exp of as many values."""
     layout = scr.parts.family_of(build(JOB)).marginal.layout
     runs, n_rows = layout.exposure, np.array(layout.n_exposures)
     first = np.repeat(runs.column - runs.length.cumsum() + runs.length, runs.length)
@@ -47,7 +46,9 @@ def products() -> dict[str, float]:
         return min(timeit.repeat(call, number=100, repeat=5)) * 1e4
 
     ours = best(lambda: packing.product(*packed, x, n_rows, False))
-    return {"packed product, µs": ours, "SciPy's CSR": best(lambda: matrix @ x)}
+    logs = -np.abs(matrix @ x)
+    row = {"packed product, µs": ours, "SciPy's CSR": best(lambda: matrix @ x)}
+    return row | {"our exp": best(lambda: special.exp(logs)), "NumPy's": best(lambda: np.exp(logs))}
 
 
 def main() -> None:
@@ -62,7 +63,7 @@ def main() -> None:
             row = {"variant": variant, "ESS": ess, "ESS per CPU s": rate, "whole fit": whole}
             rows.append(row | {"the first time": first})
     print_table(rows)
-    print_table([products()])
+    print_table([kernels()])
 
 
 if __name__ == "__main__":

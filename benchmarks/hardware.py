@@ -33,7 +33,7 @@ def on_the_clock(job: Callable[..., object], spawn: bool = False) -> dict[str, f
     )
     seconds: dict[str, list[float]] = {way: [] for way in ways}
     for child in multiprocessing.active_children():
-        child.kill()
+        child.terminate()
         child.join()
     for way, (cores, method) in [*ways.items()] * 3:
         multiprocessing.set_start_method(method, force=True)

@@ -97,7 +97,8 @@ def side_by_side(study: Study, copies: int) -> tuple[scr.Survey, scr.Habitat]:
 
 
 def write_draws(posterior: xr.Dataset, folder: str) -> None:
-    columns = {name: draws.ravel() for name, draws in scalar_draws(posterior).items()}
+    # Those that do not vary were fixed in the model.
+    columns = {name: x.ravel() for name, x in scalar_draws(posterior).items() if np.ptp(x)}
     chain = np.repeat(np.arange(posterior.sizes["chain"]), posterior.sizes["draw"])
     pd.DataFrame({"chain": chain, **columns}).to_csv(Path(folder) / "draws.csv", index=False)
 

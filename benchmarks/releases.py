@@ -33,17 +33,19 @@ COMPILING = ("stoats", "hare", "augmented", "parula", "salamander", "voles", "di
 OURS_ALONE = ("covariates-4",)
 
 
-def compare(job: str, other: Path, folder: Path, rounds: int) -> dict[str, object]:
+def compare(job: str, other: Path, folder: Path, rounds: int, cold: bool) -> dict[str, object]:
     def fit(package: Path, draws: int, tune: int, seed: int = 1) -> Chain:
-        caches = folder / str(package == other) / (job if job in COMPILING else COMPILING[0])
+        caches = folder / str(package == other) / job if cold and job in COMPILING else None
         done = run("ours.py", job, folder, draws, tune, seed, caches=caches, package=package)
         return Chain.read(done, folder)
 
     packages = {"ours": HERE.parent} | ({} if job in OURS_ALONE else {"other": other})
     row: dict[str, object] = {"job": job}
-    for name, package in packages.items() if job in COMPILING else ():
-        cold, warm = (fit(package, 5, 5).process.cpu for _ in range(2))
-        row[f"{name}: first time, more CPU s"] = cold - warm
+    # A brief fit first, which fills the caches.
+    for name, package in packages.items():
+        first = fit(package, 5, 5).process.cpu
+        if cold and job in COMPILING:
+            row[f"{name}: first time, more CPU s"] = first - fit(package, 5, 5).process.cpu
     # The two take turns, so that a drift in the machine's speed falls on both.
     fits = [[fit(p, *JOBS[job], seed + 1) for p in packages.values()] for seed in range(rounds)]
     for name, chains in zip(packages, zip(*fits, strict=True), strict=True):
@@ -64,10 +66,11 @@ if __name__ == "__main__":
     parser.add_argument("other", type=lambda name: Path(name).resolve())
     parser.add_argument("--jobs", nargs="+", choices=JOBS, default=list(JOBS))
     parser.add_argument("--rounds", type=int, default=1)
+    parser.add_argument("--cold", action="store_true", help="also time a first fit's compiling")
     arguments = parser.parse_args()
     if not (arguments.other / "scrmodels").is_dir():
         parser.error(f"{arguments.other} is not a checkout of scrmodels.")
     with tempfile.TemporaryDirectory() as temporary:
-        # The first job fills the caches that the other models with summed-out centres use.
-        for name in dict.fromkeys([COMPILING[0], *arguments.jobs]):
-            print_table([compare(name, arguments.other, Path(temporary), arguments.rounds)])
+        for name in arguments.jobs:
+            options = arguments.other, Path(temporary), arguments.rounds, arguments.cold
+            print_table([compare(name, *options)])

@@ -4,7 +4,7 @@ import sys
 
 from numba.core import event
 
-NOTICE = "scrmodels is compiling this kind of model, once only. It takes up to half a minute."
+NOTICE = "scrmodels is compiling this kind of model, once only. It can take half a minute."
 
 
 class Notice(event.Listener):
