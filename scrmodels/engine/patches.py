@@ -75,11 +75,11 @@ class Patches:
     @classmethod
     def over(cls, habitat: Habitat, names: Sequence[str], spacing: float | None) -> "Patches":
         """Unless `spacing` is given, cells nest in those of the finest raster, which is exact."""
+        if spacing is not None:
+            return cls([habitat], [habitat.mesh(spacing)], names)
         usual = np.sqrt(habitat.area / (USUAL_CELLS if names else 1))
-        nested = None if spacing else in_pixels(habitat, names, usual, MOST_RASTER_CELLS)
-        return cls(
-            [habitat], [nested or habitat.mesh(usual if spacing is None else spacing)], names
-        )
+        nested = in_pixels(habitat, names, usual, MOST_RASTER_CELLS)
+        return cls([habitat], [nested or habitat.mesh(usual)], names)
 
     def __len__(self) -> int:
         return len(self.area)

@@ -52,3 +52,9 @@ def test_summed_centres_expect_the_exact_number_of_animals_in_forest():
     patches = scr.parts.DensityFormula(scr.parts.Neighbours(survey, habitat), "~ forest").patches
     exact = habitat.geometry.intersection(habitat.layers["forest"].outline()).area
     assert patches.area @ patches.frame["forest"] == pytest.approx(exact)
+
+
+def test_a_spacing_of_0_is_refused_with_a_raster_too():
+    habitat = speckled(scr.Habitat.rectangle(0, 200, 0, 200), 20, np.random.default_rng(1))
+    with pytest.raises(ValueError, match="spacing must be a positive number"):
+        Patches.over(habitat, ["forest"], 0)
