@@ -107,6 +107,12 @@ def strip(design: Design, centre: np.ndarray, reach: float) -> tuple[int, int]:
 
 
 @inlined
+def far_across(design: Design, centre: np.ndarray, j: int, reach: float) -> bool:
+    """Whether a point of the `strip` is out of reach along the other axis, which spares a root."""
+    return abs(design.xy[j, 1 - design.axis] - centre[1 - design.axis]) >= reach
+
+
+@inlined
 def odds_of(design: Design, chances: Chances, position: float, band: int) -> float:
     """The chance of being counted in a band, over that of a miss if that is by point."""
     chance = max(interpolate(chances.in_band[band], position), FLOOR) * chances.p[band]
@@ -125,7 +131,7 @@ def log_unseen(design: Design, chances: Chances, centre: np.ndarray, missed: np.
     reach = design.breaks[-1] + MISS_REACH * chances.tau
     missed[:] = 1.0
     for j in range(*strip(design, centre, reach)):
-        if abs(design.xy[j, 1 - design.axis] - centre[1 - design.axis]) >= reach:
+        if far_across(design, centre, j, reach):
             continue
         position = steps_to(design, chances, centre, j)
         if position * chances.step < reach:

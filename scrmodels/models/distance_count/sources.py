@@ -16,6 +16,7 @@ from scrmodels.engine.kernels.tables import PriorTable
 from scrmodels.models.distance_count.chances import (
     Chances,
     Design,
+    far_across,
     interpolate,
     log_unseen,
     odds_of,
@@ -73,7 +74,7 @@ def find_pairs(design: Design, chances: Chances, s: np.ndarray, source: np.ndarr
         centre = s[i]
         unseen[i] = log_unseen(design, chances, centre, missed[i])
         for j in range(*strip(design, centre, reach)):
-            if abs(design.xy[j, 1 - design.axis] - centre[1 - design.axis]) >= reach:
+            if far_across(design, centre, j, reach):
                 continue
             position = steps_to(design, chances, centre, j)
             if position * chances.step < reach:
