@@ -16,8 +16,10 @@ import pymc as pm
 import shapely
 import shapely.affinity
 import xarray as xr
+from pytensor.graph.traversal import ancestors
 
 import scrmodels as scr
+from scrmodels.compat import groups_of
 from scrmodels.datasets.study import Study
 from scrmodels.inference.convergence import scalar_draws
 from scrmodels.simulate.design import Simulation
@@ -97,8 +99,7 @@ def side_by_side(study: Study, copies: int) -> tuple[scr.Survey, scr.Habitat]:
 
 
 def write_draws(posterior: xr.Dataset, folder: str) -> None:
-    # Those that do not vary were fixed in the model.
-    columns = {name: x.ravel() for name, x in scalar_draws(posterior).items() if np.ptp(x)}
+    columns = {name: draws.ravel() for name, draws in scalar_draws(posterior).items()}
     chain = np.repeat(np.arange(posterior.sizes["chain"]), posterior.sizes["draw"])
     pd.DataFrame({"chain": chain, **columns}).to_csv(Path(folder) / "draws.csv", index=False)
 
@@ -108,8 +109,13 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", scr.FitWarning)
     options = {"cores": 1, "progressbar": False} | ({"draws": draws, "tune": tune} if draws else {})
     sample, began = scr.sample, time.process_time()
-    posterior = sample(build(job), random_seed=seed, **options).posterior
+    model = build(job)
+    idata = sample(model, random_seed=seed, **options)
+    posterior = groups_of(idata)["posterior"]
     fitting, seconds = time.process_time() - began, posterior.attrs["sampling_time"]
-    write_draws(posterior, folder)
+    # A fixed parameter has no ESS, but one that the sampler never moved must count against it.
+    free = set(model.free_RVs)
+    fixed = [v.name for v in model.deterministics if free.isdisjoint(ancestors([v]))]
+    write_draws(posterior.drop_vars(fixed), folder)
     draws, tune = posterior.sizes["draw"], posterior.attrs["tuning_steps"]
     print(seconds, seconds * draws / (draws + tune), fitting)
