@@ -16,7 +16,8 @@ FILES = ("WolverineData.RData",)
 def load() -> Study:
     data = read_r(fetch(FILES[0]))["my.jags.input"]
     xy = data["detector.xy"].array()
-    animal, trap = np.nonzero(data["y"].array() > 0)
+    detected = data["y"].array() > 0
+    animal, trap = np.divmod(np.flatnonzero(detected), len(xy))
     captures = pd.DataFrame({"animal": animal + 1, "occasion": 1, "trap": trap + 1})
     traps = Traps(range(1, len(xy) + 1), xy, unit="km")
     cells = Habitat.grid(data["habitat.mx"].array(), cell_size=1)

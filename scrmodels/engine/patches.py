@@ -161,10 +161,12 @@ def in_pixels(habitat: Habitat, names: Sequence[str], widest: float, most: int) 
     return aligned_mesh(habitat, raster, float(side / parts if parts else min(finest, widest)))
 
 
-def points_inside(habitat: Habitat, mesh: Mesh) -> np.ndarray:
+def points_inside(
+    habitat: Habitat, mesh: Mesh, cells: np.ndarray | slice = slice(None)
+) -> np.ndarray:
     """Each cell's centroid, or another point of it where the centroid falls outside the habitat."""
-    xy = mesh.xy.copy()
+    xy = mesh.xy[cells].copy()
     outside = ~shapely.contains_xy(habitat.geometry, *xy.T)
-    pieces = shapely.intersection(mesh.boxes(outside), habitat.geometry)
+    pieces = shapely.intersection(mesh.boxes(np.arange(len(mesh))[cells][outside]), habitat.geometry)
     xy[outside] = shapely.get_coordinates(shapely.point_on_surface(pieces))
     return xy

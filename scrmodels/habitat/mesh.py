@@ -1,6 +1,5 @@
 """Square cells over a habitat, for sums that stand in for integrals."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +9,8 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from scrmodels.errors import DataError
+from scrmodels.habitat.coverage import MARGIN, covered_cells
 from scrmodels.limits import MAX_GRID_CELLS, MAX_MESH_CELLS
-
-# Clipping a cell costs time in proportion to the shape's vertices, so shapes are halved first.
-BLOCK_CELLS = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +28,9 @@ class Mesh:
         return len(self.area)
 
     def boxes(self, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
-        return _boxes(self.column[cells], self.row[cells], self.origin, self.spacing)
+        cell = np.column_stack([self.column[cells], self.row[cells]])
+        low, high = (self.origin + corner * self.spacing for corner in (cell, cell + 1))
+        return shapely.box(*low.T, *high.T)
 
     def cell_at(self, xy: np.ndarray) -> np.ndarray:
         """The cell that holds each point, or the nearest if none does."""
@@ -73,11 +72,10 @@ def make_mesh(
             "use a smaller habitat or a wider spacing."
         )
     origin = origin or shape.bounds[:2]
-    blocks = zip(*_blocks(shape, origin, spacing), strict=True)
-    column, row, area, xy = (np.concatenate(parts) for parts in blocks)
-    order = np.lexsort((column, row))
-    order = order[area[order] > 1e-9 * min(spacing**2, shape.area)]
-    return Mesh(xy[order], area[order], column[order], row[order], origin, float(spacing))
+    cell, share, centroid = covered_cells(polygonal(shape), origin, spacing)
+    kept = share > MARGIN * min(1, shape.area / spacing**2)
+    xy, (column, row) = origin + (cell + centroid)[kept] * spacing, cell[kept].T.copy()
+    return Mesh(xy, share[kept] * spacing**2, column, row, origin, float(spacing))
 
 
 def polygonal(shape: shapely.Geometry) -> shapely.Geometry:
@@ -86,44 +84,3 @@ def polygonal(shape: shapely.Geometry) -> shapely.Geometry:
         return shape
     parts = shapely.get_parts(shapely.get_parts(shape))
     return shapely.MultiPolygon([part for part in parts if part.geom_type == "Polygon"])
-
-
-def _boxes(
-    column: np.ndarray, row: np.ndarray, origin: tuple[float, float], spacing: float
-) -> np.ndarray:
-    x, y = origin
-    return shapely.box(
-        x + column * spacing, y + row * spacing, x + (column + 1) * spacing, y + (row + 1) * spacing
-    )
-
-
-def _blocks(
-    shape: shapely.Geometry, origin: tuple[float, float], spacing: float
-) -> Iterator[tuple[np.ndarray, ...]]:
-    if shape.is_empty:
-        return
-    corners = (np.reshape(shape.bounds, (2, 2)) - origin) / spacing
-    # The margins keep rounding from adding a row of empty cells, which a neighbour also holds.
-    low = np.floor(corners[0] + 1e-7).astype(int)
-    high = np.maximum(np.ceil(corners[1] - 1e-7).astype(int), low + 1)
-    size = high - low
-    if float(size[0]) * size[1] > BLOCK_CELLS:
-        axis = np.arange(2) == size.argmax()
-        middle = low + size // 2
-        for start, stop in (low, np.where(axis, middle, high)), (np.where(axis, middle, low), high):
-            half = shapely.box(*(origin + start * spacing), *(origin + stop * spacing))
-            yield from _blocks(polygonal(shape.intersection(half)), origin, spacing)
-        return
-    column, row = np.mgrid[low[0] : high[0], low[1] : high[1]].reshape(2, -1)
-    boxes = _boxes(column, row, origin, spacing)
-    shapely.prepare(shape)
-    whole = shapely.covers(shape, boxes)
-    area = np.where(whole, spacing**2, 0.0)
-    xy = origin + (np.column_stack([column, row]) + 0.5) * spacing
-    cut = np.flatnonzero(~whole)
-    cut = cut[shapely.intersects(shape, boxes[cut])]
-    pieces = shapely.intersection(boxes[cut], shape)
-    area[cut] = shapely.area(pieces)
-    solid = area[cut] > 0
-    xy[cut[solid]] = shapely.get_coordinates(shapely.centroid(pieces[solid]))
-    yield column, row, area, xy

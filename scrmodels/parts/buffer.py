@@ -104,7 +104,7 @@ def buffer(
     hazard = np.interp(distance, *profile, right=0)
     if hazard[distance >= width].max() * effort.sum() < 1e-5:
         return
-    step = max(sigma, width / 4)
+    step = distance[-1] / 4
     sites = shapely.points(np.unique(np.round(xy / step), axis=0) * step)
     reach = shapely.union_all(shapely.buffer(sites, distance[-1], quad_segs=4))
     mesh = make_mesh(reach, max(sigma / 3, np.sqrt(reach.area / MAX_CELLS)))

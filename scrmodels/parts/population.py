@@ -196,5 +196,5 @@ def scatter(
             if not len(todo):
                 break
         else:
-            result[todo] = points_inside(habitat, mesh)[points[todo] - start]
+            result[todo] = points_inside(habitat, mesh, points[todo] - start)
     return result

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import scrmodels as scr
+from scrmodels.habitat.mesh import make_mesh
 from scrmodels.habitat.region import inside
 from support.fits import Z
 
@@ -29,6 +30,22 @@ def test_a_mesh_has_the_habitats_area_and_centroid_and_no_cell_twice(habitat, sp
     assert np.average(mesh.xy, 0, mesh.area) == pytest.approx(centroid, abs=1e-4)
     assert len(set(zip(mesh.column, mesh.row, strict=True))) == len(mesh)
     assert (mesh.cell_at(mesh.xy) == np.arange(len(mesh))).all()
+
+
+@given(habitats(), st.sampled_from([1.5, 2.0, 5.0, 7.3, 500.0]), st.sampled_from([0, 0.37, 5e6]))
+def test_each_cell_of_a_mesh_is_what_clipping_leaves_of_it(habitat, spacing, shift):
+    # Squared-off and holed, so that edges also run along the lines between cells.
+    x, y = np.round(habitat.geometry.centroid.coords[0])
+    shape = habitat.geometry.union(shapely.box(x - 10, y - 10, x + 10, y + 10))
+    shape = shape.difference(shapely.box(x - 4, y - 6, x + 4, y + 2))
+    shape = shapely.transform(shape, lambda xy: xy + shift)
+    mesh = make_mesh(shape, spacing, (x + shift, y + shift))
+    pieces = shapely.intersection(mesh.boxes(), shape)
+    assert mesh.area == pytest.approx(shapely.area(pieces), abs=1e-7 * spacing**2)
+    assert mesh.area.sum() == pytest.approx(shape.area, rel=1e-6)
+    solid = mesh.area > 1e-4 * spacing**2
+    centroids = shapely.get_coordinates(shapely.centroid(pieces[solid]))
+    assert mesh.xy[solid] == pytest.approx(centroids, abs=1e-5 * spacing)
 
 
 @given(habitats())

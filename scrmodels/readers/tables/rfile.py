@@ -154,10 +154,12 @@ class _StreamParser(Parser):
     def _parse_array_values(self, dtype: DTypeLike, length: int) -> np.ndarray:
         stored = np.dtype(dtype).newbyteorder(">")
         self._reserve(length * stored.itemsize)
-        values = np.empty(length, dtype)
+        # Capture histories are mostly zeros, which take no memory until they are written.
+        values = np.zeros(length, dtype)
         for start in range(0, length, PIECE):
             piece = values[start : start + PIECE]
-            piece[:] = np.frombuffer(self._read(piece.nbytes), stored)
+            if (data := self._read(piece.nbytes)) != bytes(piece.nbytes):
+                piece[:] = np.frombuffer(data, stored)
         return values
 
     def parse_string(self, length: int) -> bytes:
