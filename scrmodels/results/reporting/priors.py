@@ -23,6 +23,7 @@ from scrmodels.results.units import factor, units_of
 ALIKE = 0.8
 # Intervals of positive values that span more than this ratio are drawn on a log scale.
 LOG_SPAN = 30
+OVER_RANGES = "discrete, over the ranges"
 
 
 def prior_names(fit: Subject) -> dict[str, str]:
@@ -40,7 +41,10 @@ def prior_names(fit: Subject) -> dict[str, str]:
         elif (coefficients := re.sub("(_positive)?_scaled$", "_coef", name)) in parameters:
             found.setdefault(coefficients, f"{text} for one SD of each uncorrelated term")
         elif (value := name.removesuffix("_index")) in parameters:
-            found[value] = "discrete, over the ranges"
+            found[value] = OVER_RANGES
+    # Where theta is summed out, the graph has no variable for it.
+    if "theta" in parameters and len(fit.note("settings").get("range_prior", ())) > 1:
+        found.setdefault("theta", OVER_RANGES)
     return found
 
 

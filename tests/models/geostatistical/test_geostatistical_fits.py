@@ -20,6 +20,7 @@ from support.fits import (
     doubts,
     fit,
 )
+from support.report import Report
 
 pytestmark = pytest.mark.usefixtures("uncompiled")
 
@@ -61,6 +62,10 @@ def test_both_samplers_give_the_same_kind_of_result_without_density(square, tmp_
         assert loaded.log_likelihood["detections"].sizes["animal"] == 13
         assert loaded.posterior.attrs["integration_error"] < 0.1
         assert scr.summary(loaded).equals(scr.summary(idata))
+
+
+def test_the_report_gives_the_prior_of_theta_though_it_is_summed_out(small, tmp_path):
+    assert "theta ~ discrete, over the ranges" in Report(small[1], tmp_path).text["methods"]
 
 
 def test_latent_form_agrees_and_maps_the_same_space_use(small):
