@@ -23,7 +23,7 @@ TARGET_ESS = 400
 AGREE = 4
 # Draws and tuning for each of our two chains: enough for ESS 400, then the defaults.
 LENGTHS = {
-    "wolverine-x1": ((250, 60), (1000, 200)),
+    "wolverine-x1": ((200, 60), (1000, 200)),
     "stoats": ((350, 100), (1000, 200)),
     "parula": ((350, 50), (1000, 200)),
     "voles": ((400, 50), (1000, 200)),

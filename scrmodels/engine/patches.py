@@ -167,6 +167,7 @@ def points_inside(
     """Each cell's centroid, or another point of it where the centroid falls outside the habitat."""
     xy = mesh.xy[cells].copy()
     outside = ~shapely.contains_xy(habitat.geometry, *xy.T)
-    pieces = shapely.intersection(mesh.boxes(np.arange(len(mesh))[cells][outside]), habitat.geometry)
+    boxes = mesh.boxes(np.arange(len(mesh))[cells][outside])
+    pieces = shapely.intersection(boxes, habitat.geometry)
     xy[outside] = shapely.get_coordinates(shapely.point_on_surface(pieces))
     return xy

@@ -4,7 +4,6 @@ The table's axes are the log variance and the level mu / sqrt(variance + the lin
 detection rate fixes the level whatever the variance, so the posterior fits in a small rectangle.
 """
 
-import os
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -22,6 +21,7 @@ from threadpoolctl import threadpool_limits
 from scrmodels import limits
 from scrmodels.engine.graphs import depends, held
 from scrmodels.engine.numpy_mode import INTERPRETED
+from scrmodels.engine.workers import usable_cores
 from scrmodels.models.geostatistical.field import histories_of
 from scrmodels.models.geostatistical.integral import log_histories, log_overall_hazard
 from scrmodels.models.geostatistical.study import FieldStudy
@@ -121,7 +121,7 @@ def tabulate(
     level = _level_axis(study, mu, variance, log_variance, width, n_nodes)
     levels, variances = np.meshgrid(level.nodes, np.exp(log_variance.nodes), indexing="ij")
     nodes = np.stack([levels * np.sqrt(variances + noise), np.sqrt(variances)], axis=-1)
-    threads = min(os.cpu_count() or 1, 4)
+    threads = min(usable_cores(None), 4)
     own = ThreadPoolExecutor(threads) if executor is None else nullcontext(executor)
     with threadpool_limits(1), own as pool:
         done: dict[float, np.ndarray] = {}

@@ -20,6 +20,7 @@ from rdata.parser._parser import Parser, RObjectInfo
 from scrmodels import limits
 from scrmodels.errors import DataError
 from scrmodels.readers.tables.cells import as_text
+from scrmodels.sweeps import few_sweeps
 
 UNPACKERS: dict[bytes, Callable[..., IO[bytes] | gzip.GzipFile]] = {
     b"\x1f\x8b": gzip.open,
@@ -86,6 +87,7 @@ class RValue:
         return np.asarray(values)
 
 
+@few_sweeps()
 def read_r(path: str | os.PathLike[str]) -> dict[str, RValue]:
     """The objects of a file by name. The one object of an .rds file is named after the file."""
     path = Path(path)
