@@ -169,14 +169,16 @@ def bears(folder: Path, _: float) -> None:
     outline = shapely.get_coordinates(study.habitat.geometry.exterior)
     pd.DataFrame(outline, columns=["x", "y"]).to_csv(folder / "habitat.csv", index=False)
     for job, length in BEARS.items():
-        cold, warm = (ours(job, folder, length) for _ in range(2))
+        cold, first = (ours(job, folder, length) for _ in range(2))
+        peer = run("peers/secr_bears.R", folder, job) if with_secr else None
+        later = [ours(job, folder, length, seed) for seed in (2, 3)]
+        _, warm, _ = sorted([first, *later], key=lambda chain: chain.to_target)
         row = {"model": job, "ESS": warm.ess, "to ESS 400, cold": cold.to_target}
         row |= {"warm": warm.to_target, "peak MB": warm.process.megabytes, "D": warm.estimate("D")}
-        if with_secr:
-            process = run("peers/secr_bears.R", folder, job)
-            fitting, mean, error = process.numbers
+        if peer:
+            fitting, mean, error = peer.numbers
             row |= {"secr.fit": fitting, "ratio to our warm": fitting / warm.to_target}
-            row |= {"secr's MB": process.megabytes, "secr's D": f"{mean:.4g} ({error:.3g})"}
+            row |= {"secr's MB": peer.megabytes, "secr's D": f"{mean:.4g} ({error:.3g})"}
         rows.append(row)
     print_table(rows)
 

@@ -70,7 +70,7 @@ def fit(job: str, folder: Path) -> None:
 def main(jobs: list[str]) -> None:
     from measure import print_table
 
-    rows, secr = [], has_r_package("secr")
+    rows, secr = [], has_r_package("secr") and has_r_package("secrfunc")
     for job in jobs:
         with tempfile.TemporaryDirectory() as folder:
             write(survey := study(job), Path(folder))
