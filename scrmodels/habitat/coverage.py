@@ -18,7 +18,7 @@ def covered_cells(
 
     Centroids are in cells from the cell's corner. A cell on the outline may have a share of 0.
     """
-    start, end = ((xy - origin) / spacing for xy in _edges(shape))
+    start, end = ((xy - origin) / spacing for xy in edges_of(shapely.orient_polygons(shape)))
     low = np.floor(start.min(axis=0) + MARGIN)
     last = np.maximum(np.ceil(start.max(axis=0) - MARGIN) - 1, low)
     for axis in 0, 1:
@@ -41,7 +41,7 @@ def covered_cells(
     # The cells between two on the outline are all inside, or all outside.
     cell = cell[first].astype(int)
     counts = np.where(height > 0.5, np.diff(cell[:, 0], append=0), 1)
-    owner, step = _numbered(counts)
+    owner, step = numbered(counts)
     inner = step > 0
     return (
         cell[owner] + np.outer(step, [1, 0]),
@@ -50,11 +50,9 @@ def covered_cells(
     )
 
 
-def _edges(shape: shapely.Geometry) -> tuple[np.ndarray, np.ndarray]:
-    """The ends of each edge, in the direction that has the shape on its left."""
-    rings, polygon = shapely.get_rings(shapely.get_parts(shape), return_index=True)
-    is_outer = np.diff(polygon, prepend=-1) > 0
-    rings = np.where(shapely.is_ccw(rings) == is_outer, rings, shapely.reverse(rings))
+def edges_of(shape: shapely.Geometry) -> tuple[np.ndarray, np.ndarray]:
+    """Where each edge of the shape's rings starts, and where it ends."""
+    rings = shapely.get_rings(shapely.get_parts(shape))
     xy, ring = shapely.get_coordinates(rings, return_index=True)
     joined = ring[1:] == ring[:-1]
     return xy[:-1][joined], xy[1:][joined]
@@ -64,7 +62,7 @@ def _cut_at_lines(start: np.ndarray, end: np.ndarray, axis: int) -> tuple[np.nda
     """The edges in pieces, cut wherever that coordinate is a whole number."""
     way = np.where(end[:, axis] < start[:, axis], -1, 1)
     before, after = np.floor(way * start[:, axis]), np.ceil(way * end[:, axis])
-    edge, step = _numbered(np.maximum(after - before, 1).astype(int))
+    edge, step = numbered(np.maximum(after - before, 1).astype(int))
     starts, ends, cut = start[edge], end[edge], np.flatnonzero(step)
     line, along = (way[edge] * (before[edge] + step))[cut], ends[cut] - starts[cut]
     starts[cut] += along * ((line - starts[cut, axis]) / along[:, axis])[:, None]
@@ -73,7 +71,7 @@ def _cut_at_lines(start: np.ndarray, end: np.ndarray, axis: int) -> tuple[np.nda
     return starts, ends
 
 
-def _numbered(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def numbered(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For groups of these sizes end to end, each member's group and its place in that group."""
     group = np.repeat(np.arange(len(counts)), counts)
     return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]

@@ -6,6 +6,8 @@ import numpy as np
 import shapely
 from numba import njit
 
+from scrmodels.habitat.coverage import edges_of, numbered
+
 
 class Region(NamedTuple):
     """Edges (x1, y1, x2, y2) filed by horizontal band, and triangles that tile the shape."""
@@ -19,18 +21,14 @@ class Region(NamedTuple):
 
 
 def make_region(shape: shapely.Geometry) -> Region:
-    points, ring = shapely.get_coordinates(
-        shapely.get_rings(shapely.get_parts(shape)), return_index=True
-    )
-    edges = np.hstack([points[:-1], points[1:]])[np.diff(ring) == 0]
+    edges = np.hstack(edges_of(shape))
     edges = edges[edges[:, 1] != edges[:, 3]]
     _, bottom, _, top = shape.bounds
     n_bands = min(len(edges), 4096)
     height = (top - bottom) / n_bands
     first, last = np.minimum((np.sort(edges[:, 1::2]).T - bottom) / height, n_bands - 1).astype(int)
-    spans = last - first + 1
-    edge = np.repeat(np.arange(len(edges)), spans)
-    band = first[edge] + np.arange(len(edge)) - (np.cumsum(spans) - spans)[edge]
+    edge, step = numbered(last - first + 1)
+    band = first[edge] + step
     order = np.argsort(band, kind="stable")
     band_start = np.searchsorted(band[order], np.arange(n_bands + 1))
 

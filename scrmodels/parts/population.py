@@ -196,5 +196,6 @@ def scatter(
             if not len(todo):
                 break
         else:
-            result[todo] = points_inside(habitat, mesh, points[todo] - start)
+            cells, which = np.unique(points[todo] - start, return_inverse=True)
+            result[todo] = points_inside(habitat, mesh, cells)[which]
     return result
